@@ -1,0 +1,1 @@
+"""Online change-point monitoring with a calibrated false-alarm rate."""

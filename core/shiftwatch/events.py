@@ -1,0 +1,94 @@
+"""What a monitor reports: steps, alarms and its status. The API and the CLI use the same types."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Phase = Literal["learning", "monitoring", "stopped"]
+Kind = Literal["level", "spread", "dynamics"]
+Direction = Literal["up", "down"]
+Level = float | list[float]
+
+
+class Report(BaseModel):
+    """An immutable result."""
+
+    model_config = ConfigDict(frozen=True)
+
+
+class Regime(Report):
+    """A stretch of a stream between changes. Fields are null where it is too short to say."""
+
+    mean: Level | None = Field(description="The average observation.")
+    params: dict[str, float] | None = Field(description="The model's parameters on the stretch.")
+    std_errors: dict[str, float | None] | None = Field(
+        description="Sandwich standard errors; null for a parameter that the data do not identify."
+    )
+
+
+class Change(Report):
+    """When a stream changed, and from what to what."""
+
+    change_index: int = Field(description="The first observation of the new regime.")
+    change_time: datetime | None = Field(description="That observation's time, if it had one.")
+    change_interval: tuple[int, int] = Field(
+        description="A 95% interval for `change_index`, both ends included."
+    )
+    kind: Kind = Field(description="What changed most clearly.")
+    direction: Direction = Field(description="Which way it went.")
+    before: Regime
+    after: Regime
+    summary: str = Field(description="One sentence for the person on call.")
+
+
+class Alarm(Change):
+    """A change that a monitor has detected."""
+
+    index: int = Field(description="The observation that raised the alarm.")
+    time: datetime | None = Field(description="That observation's time, if it had one.")
+    statistic: float = Field(description="The detector's statistic at that observation.")
+    threshold: float = Field(description="The threshold that it passed.")
+
+
+@dataclass(slots=True)
+class Step:
+    """What a monitor made of one observation.
+
+    `phase` is the phase in which the observation arrived. `expected` is the baseline model's
+    forecast of it; that, `statistic` and `threshold` are null unless the phase is `monitoring`.
+    """
+
+    index: int
+    phase: Phase
+    time: datetime | None = None
+    value: Level | None = None
+    expected: Level | None = None
+    statistic: float | None = None
+    threshold: float | None = None
+    alarm: Alarm | None = None
+
+
+class Baseline(Regime):
+    """The stretch that new observations are compared with, and the model fitted on it."""
+
+    start: int = Field(description="Its first observation.")
+    size: int = Field(description="How many observations it has.")
+    model: str = Field(description="The model, in plain words.")
+
+
+class Status(Report):
+    """Where a monitor stands."""
+
+    count: int = Field(description="Observations so far; also the index of the next one.")
+    phase: Phase = Field(description="The phase in which the next observation will arrive.")
+    last_time: datetime | None = Field(description="The latest time given with an observation.")
+    remaining: int | None = Field(
+        description="Observations until learning or the cycle ends; null if it never will."
+    )
+    baseline: Baseline | None = Field(description="Null while learning.")
+    statistic: float | None = Field(description="The detector's latest statistic.")
+    threshold: float | None = Field(description="The statistic above which it alarms.")
+    promise: str = Field(description="The false-alarm rate, in plain words.")
+    notes: list[str] = Field(description="What a user should know about the baseline.")

@@ -1,0 +1,1 @@
+"""The shiftwatch service: REST API, Redis store, webhook delivery and command line."""
