@@ -1,0 +1,61 @@
+"""The server's settings. Each is also a `SHIFTWATCH_*` environment variable."""
+
+from ipaddress import IPv4Network, IPv6Network, ip_network
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field, PositiveFloat, SecretStr, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+Network = IPv4Network | IPv6Network
+
+
+class Settings(BaseSettings):
+    """How the service runs. In the environment, a list is written with commas between its items."""
+
+    # Errors hide their input, because it may be a key or a URL with a password.
+    model_config = SettingsConfigDict(
+        env_prefix="SHIFTWATCH_", env_ignore_empty=True, hide_input_in_errors=True
+    )
+
+    host: str = Field("127.0.0.1", description="The address to listen on.")
+    port: int = Field(8000, ge=0, le=65535, description="The port to listen on.")
+    data_dir: Path = Field(
+        Path("shiftwatch-data"), description="Where the embedded Valkey keeps its files."
+    )
+    redis_url: str | None = Field(
+        None, repr=False, description="A redis://, rediss:// or unix:// URL of Redis 7 or Valkey."
+    )
+    workers: int = Field(1, ge=1, description="Server processes.")
+    api_keys: Annotated[list[SecretStr], NoDecode] = Field(
+        [], description="If there are any, /v1 needs one of them as a bearer token."
+    )
+    webhook_allow: Annotated[list[Network], NoDecode] = Field(
+        [], description="Private networks, in CIDR form, that webhooks may reach."
+    )
+    webhook_timeout: PositiveFloat = Field(
+        10, description="Seconds that a receiver has to answer a webhook."
+    )
+    webhook_retry_delays: Annotated[list[PositiveFloat], NoDecode] = Field(
+        [1, 5, 15, 60, 300, 900, 1800, 3600, 7200, 14400, 28800, 28800],
+        description="Seconds before each retry of a webhook; after the last, it has failed.",
+    )
+    retain_observations: int = Field(
+        2000, ge=500, description="Observations kept for a stream's trace and for safe retries."
+    )
+    retain_alarms: int = Field(100, ge=1, description="Alarms kept for each stream.")
+    cached_streams: int = Field(1000, ge=1, description="Monitors that a worker keeps in memory.")
+
+    @field_validator("api_keys", "webhook_retry_delays", mode="before")
+    @classmethod
+    def _split(cls, value: object) -> object:
+        return _items(value) if isinstance(value, str) else value
+
+    @field_validator("webhook_allow", mode="before")
+    @classmethod
+    def _networks(cls, value: object) -> object:
+        return [ip_network(item) for item in _items(value)] if isinstance(value, str) else value
+
+
+def _items(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",") if item.strip()]
