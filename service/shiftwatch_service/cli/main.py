@@ -1,0 +1,146 @@
+"""The commands and their flags. Each imports its work only when run, so `--help` is instant."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from shiftwatch_service.cli.messages import CommandError, notice
+from shiftwatch_service.cli.reading.options import DateOrder, DecimalMark, ReadOptions
+
+app = typer.Typer(
+    help="Watch streams of numbers, and learn when one changed, and from what to what.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Host = Annotated[str | None, typer.Option(help="The address to listen on.  [default: 127.0.0.1]")]
+Port = Annotated[
+    int | None, typer.Option(min=0, max=65535, help="0 takes any free port.  [default: 8000]")
+]
+File = Annotated[str, typer.Argument(metavar="FILE", help="CSV or TSV; - is standard input.")]
+Config = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The monitor's config, as JSON or TOML.")
+]
+TrainSize = Annotated[
+    int | None, typer.Option(help="Observations in the first baseline; overrides the config.")
+]
+Column = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME", help="The values, by name or number. Repeat it for several."),
+]
+TimeColumn = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The times; 'none' ignores them.")
+]
+Decimal = Annotated[DecimalMark | None, typer.Option(help="Settles numbers such as 1,234.")]
+Order = Annotated[DateOrder | None, typer.Option(help="Settles dates such as 01/02/2024.")]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="Such as utf-8 or cp1252.")]
+
+
+@app.command()
+def demo(host: Host = None, port: Port = None) -> None:
+    """Serve, with simulated streams flowing in. Nothing is kept."""
+    from shiftwatch_service.cli.demo import run_demo
+
+    run_demo(host, port)
+
+
+@app.command()
+def serve(
+    host: Host = None,
+    port: Port = None,
+    data_dir: Annotated[
+        Path | None,
+        typer.Option(help="Where the embedded Valkey keeps its files.  [default: shiftwatch-data]"),
+    ] = None,
+    redis_url: Annotated[
+        str | None, typer.Option(metavar="URL", help="Use this Redis 7 or Valkey instead.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Server processes.  [default: 1]")
+    ] = None,
+) -> None:
+    """Run the service.
+
+    Every flag is also a variable, such as SHIFTWATCH_DATA_DIR.
+    """
+    from shiftwatch_service.cli.serve import load_settings, run_server
+
+    run_server(
+        load_settings(host=host, port=port, data_dir=data_dir, redis_url=redis_url, workers=workers)
+    )
+
+
+@app.command()
+def replay(
+    file: File,
+    column: Column = None,
+    config: Config = None,
+    train_size: TrainSize = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
+    time_column: TimeColumn = None,
+    decimal: Decimal = None,
+    date_order: Order = None,
+    encoding: Encoding = None,
+) -> None:
+    """Show the alarms that a file would have raised."""
+    from shiftwatch_service.cli.config_file import load_config
+    from shiftwatch_service.cli.replay import run_replay
+
+    options = ReadOptions(tuple(column or ()), (), time_column, decimal, date_order, encoding)
+    run_replay(file, options, load_config(config, train_size) or {}, as_json=as_json)
+
+
+@app.command()
+def send(
+    file: File,
+    stream: Annotated[str, typer.Option(metavar="ID", help="The stream; made if it is new.")],
+    url: Annotated[
+        str, typer.Option("--url", metavar="URL", envvar="SHIFTWATCH_URL", help="The service.")
+    ] = "http://127.0.0.1:8000",
+    api_key: Annotated[
+        str | None,
+        typer.Option(metavar="KEY", envvar="SHIFTWATCH_API_KEY", help="Sent as a bearer token."),
+    ] = None,
+    column: Column = None,
+    config: Config = None,
+    train_size: TrainSize = None,
+    append: Annotated[
+        bool, typer.Option("--append", help="Take every row as new, whatever the stream holds.")
+    ] = False,
+    first_index: Annotated[
+        int | None, typer.Option(min=0, help="The first row's index; resumes an --append.")
+    ] = None,
+    retry_for: Annotated[
+        float, typer.Option(min=0, metavar="SECONDS", help="How long to retry a failed request.")
+    ] = 60,
+    time_column: TimeColumn = None,
+    decimal: Decimal = None,
+    date_order: Order = None,
+    encoding: Encoding = None,
+) -> None:
+    """Feed a file or a pipe to a running service.
+
+    Rows that the stream already has are not added again, so it is safe to rerun.
+    """
+    from shiftwatch_service.cli.client import connect
+    from shiftwatch_service.cli.config_file import load_config
+    from shiftwatch_service.cli.send import run_send
+
+    if append and first_index is not None:
+        raise CommandError("pass either --append or --first-index, not both")
+    options = ReadOptions(tuple(column or ()), (), time_column, decimal, date_order, encoding)
+    fields = load_config(config, train_size)
+    with connect(url, api_key, retry_for) as client:
+        run_send(client, stream, file, options, fields, append=append, first_index=first_index)
+
+
+def main() -> None:
+    try:
+        app(prog_name="shiftwatch")
+    except CommandError as error:
+        notice(f"error: {error}")
+        raise SystemExit(1) from None

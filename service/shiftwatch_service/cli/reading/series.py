@@ -1,0 +1,185 @@
+"""Reads a file, or a pipe as it fills, into observations."""
+
+import os
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import pairwise
+from pathlib import Path
+from typing import TypeVar
+
+from shiftwatch_service.cli.messages import CommandError, counted, notice
+from shiftwatch_service.cli.reading.columns import choose_columns, label
+from shiftwatch_service.cli.reading.numbers import detect_decimal_mark, parse_number
+from shiftwatch_service.cli.reading.options import ReadOptions
+from shiftwatch_service.cli.reading.table import SAMPLE_LINES, Row, Table, find_table, split_rows
+from shiftwatch_service.cli.reading.text import decode_lines
+from shiftwatch_service.cli.reading.times import detect_date_order, parse_time
+
+STANDARD_INPUT = "-"
+NO_DATA = "the input has no rows of numbers; it should be CSV or TSV, with one observation a row"
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, slots=True)
+class Observation:
+    """One row of the input; `line` counts from 1."""
+
+    line: int
+    value: float | list[float] | None
+    time: datetime | None
+    covariates: dict[str, float]
+
+
+def read_series(source: str, options: ReadOptions) -> list[Observation]:
+    """Every observation of a file or of standard input, oldest first, or else an error."""
+    try:
+        data = b"".join(_arrivals()) if source == STANDARD_INPUT else Path(source).read_bytes()
+    except OSError as error:
+        raise CommandError(f"cannot read {source}: {error.strerror}") from error
+    lines = [line for batch in decode_lines([data], options.encoding) for line in batch]
+    table = find_table(lines)
+    if table is None:
+        raise CommandError(NO_DATA)
+    parser = _RowParser(table, options)
+    series = [parser.parse(row) for row in table.rows]
+    times = [observation.time for observation in series if observation.time]
+    if times and times[0] > times[-1] and all(one >= other for one, other in pairwise(times)):
+        notice("the newest row is first, so the rows were read from the last to the first")
+        series.reverse()
+    _check_order(series)
+    blank = table.rows[-1].line - table.rows[0].line + 1 - len(series)
+    if blank and len(table.names) == 1:
+        notice(f"skipped {counted(blank, 'blank line')}; write NA for a missing value")
+    if missing := sum(observation.value is None for observation in series):
+        notice(f"found {counted(missing, 'missing value')}")
+    if repeats := sum(one == other for one, other in pairwise(times)):
+        notice(f"found {counted(repeats, 'repeated time')}, and kept the rows in order")
+    return series
+
+
+def follow_series(options: ReadOptions) -> Iterator[list[Observation]]:
+    """The observations of standard input, in batches as they arrive.
+
+    The lines that are there with the first row of data settle the layout. A bad line ends the
+    series, after the good lines before it.
+    """
+    batches = decode_lines(_arrivals(), options.encoding)
+    opening: list[str] = []
+    table = None
+    while table is None:
+        lines = next(batches, None)
+        if lines is None or len(opening) > SAMPLE_LINES:
+            raise CommandError(NO_DATA)
+        opening += lines
+        table = find_table(opening)
+    parser = _RowParser(table, options)
+    last: list[Observation] = []
+    for rows in _row_batches(table, batches, len(opening) + 1):
+        good: list[Observation] = []
+        try:
+            for row in rows:
+                observation = parser.parse(row)
+                _check_order([*last, observation])
+                last = [observation]
+                good.append(observation)
+        except CommandError:
+            yield good
+            raise
+        yield good
+
+
+def locate(message: str, chunk: list[Observation], first_index: int) -> str:
+    """Put the input's line in front of a message about "observation N" of a stream."""
+    if match := re.search(r"observation (\d+)", message, re.IGNORECASE):
+        position = int(match[1]) - first_index
+        if 0 <= position < len(chunk):
+            return f"line {chunk[position].line}: {message}"
+    return message
+
+
+def _row_batches(table: Table, batches: Iterator[list[str]], line: int) -> Iterator[Iterable[Row]]:
+    yield table.rows
+    for lines in batches:
+        yield split_rows(lines, table.delimiter, line)
+        line += len(lines)
+
+
+def _arrivals() -> Iterator[bytes]:
+    while chunk := os.read(sys.stdin.fileno(), 1 << 20):
+        yield chunk
+
+
+def _check_order(series: list[Observation]) -> None:
+    for one, other in pairwise(series):
+        if one.time and other.time and other.time < one.time:
+            raise CommandError(
+                f"line {other.line}: its time, {other.time.isoformat()}, is before that of line "
+                f"{one.line}; sort the rows by time, or pass --time-column none"
+            )
+
+
+class _RowParser:
+    """Reads every row by the conventions of a table's first rows."""
+
+    def __init__(self, table: Table, options: ReadOptions) -> None:
+        if table.titles:
+            notice(f"skipped {counted(len(table.titles), 'line')} of text above the header")
+        self._table = table
+        self._columns = columns = choose_columns(table, options)
+        numeric = [*columns.values, *columns.covariates.values()]
+        self._last_used = max(numeric + columns.time)
+        self._mark = options.decimal or detect_decimal_mark(self._cells(numeric), table.delimiter)
+        self._order = options.date_order or detect_date_order(self._cells(columns.time[:1]))
+
+    def parse(self, row: Row) -> Observation:
+        width = len(self._table.names)
+        if any(row.cells[width:]) or len(row.cells) <= self._last_used:
+            raise CommandError(
+                f"line {row.line} has {counted(len(row.cells), 'cell')}, but the table has "
+                f"{counted(width, 'column')}; check its delimiters and quotes"
+            )
+        covariates = {
+            name: self._required(row, position, "a covariate needs a value in every row")
+            for name, position in self._columns.covariates.items()
+        }
+        return Observation(row.line, self._value(row), self._time(row), covariates)
+
+    def _value(self, row: Row) -> float | list[float] | None:
+        positions = self._columns.values
+        numbers = [self._number(row, position) for position in positions]
+        if len(numbers) == 1 or all(number is None for number in numbers):
+            return numbers[0]
+        rule = "the columns of one observation must be all present or all missing"
+        return [self._required(row, position, rule) for position in positions]
+
+    def _time(self, row: Row) -> datetime | None:
+        if not (positions := self._columns.time):
+            return None
+        cell = " ".join(row.cells[position] for position in positions)
+        return self._read(row, positions[0], cell, lambda text: parse_time(text, self._order))
+
+    def _number(self, row: Row, position: int) -> float | None:
+        cell = row.cells[position]
+        return self._read(row, position, cell, lambda text: parse_number(text, self._mark))
+
+    def _required(self, row: Row, position: int, rule: str) -> float:
+        number = self._number(row, position)
+        if number is None:
+            raise CommandError(f"{self._place(row, position)} is missing; {rule}")
+        return number
+
+    def _read(self, row: Row, position: int, cell: str, parse: Callable[[str], T]) -> T:
+        try:
+            return parse(cell)
+        except ValueError as error:
+            raise CommandError(f"{self._place(row, position)}: {cell[:60]!r} {error}") from error
+
+    def _place(self, row: Row, position: int) -> str:
+        return f"line {row.line}, {label(self._table, position)}"
+
+    def _cells(self, positions: list[int]) -> Iterator[tuple[int, str]]:
+        return ((row.line, row.cell(n)) for row in self._table.rows for n in positions)
