@@ -33,8 +33,10 @@ def is_time(cell: str) -> bool:
 
 def parse_time(cell: str, order: DateOrder | None) -> datetime:
     """The cell's time in UTC. A `ValueError` says why there is none."""
-    if order is None and SHORT_DATE.match(cell):
-        raise ValueError("has its day, month and year in an unknown order; pass --date-order")
+    if order is None and (match := SHORT_DATE.match(cell)):
+        if not _reads_the_same_both_ways(match):
+            raise ValueError("has its day, month and year in an unknown order; pass --date-order")
+        order = DateOrder.DMY
     try:
         time = _from_digits(cell) if DIGITS.fullmatch(cell) else _from_text(cell, order)
         return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
@@ -46,10 +48,10 @@ def parse_time(cell: str, order: DateOrder | None) -> datetime:
 
 
 def detect_date_order(cells: Iterable[tuple[int, str]]) -> DateOrder | None:
-    """The order of dates such as 01/02/2024 among (line, cell) pairs; `None` if there are none."""
+    """The order of dates such as 01/02/2024 among (line, cell) pairs; `None` if it is moot."""
     doubtful = None
     for line, cell in cells:
-        if not (match := SHORT_DATE.match(cell)):
+        if not (match := SHORT_DATE.match(cell)) or _reads_the_same_both_ways(match):
             continue
         first, separator, second, year = match.groups()
         if len(year) == 4 and (separator == "." or int(first) > 12):
@@ -60,6 +62,10 @@ def detect_date_order(cells: Iterable[tuple[int, str]]) -> DateOrder | None:
     if doubtful:
         raise CommandError(f"{doubtful}; pass --date-order dmy, mdy or ymd")
     return None
+
+
+def _reads_the_same_both_ways(date: re.Match[str]) -> bool:
+    return int(date[1]) == int(date[3]) and len(date[4]) == 4
 
 
 def _from_digits(cell: str) -> datetime:

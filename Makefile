@@ -1,0 +1,61 @@
+# Every target sets up what it needs in .venv. Only Python 3.11+ and make have to be installed.
+
+PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11 python; do \
+	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
+	&& echo $$name && break; done)
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet -c constraints.txt
+TEST_WORKERS ?= $(shell $(BIN)/python -c 'import os; print(max(2, min(8, os.cpu_count() or 2)))')
+
+.PHONY: help demo test lint setup setup-benchmarks kernels constraints
+
+help: ## List the targets
+	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "  make %-17s %s\n", $$1, $$2}'
+
+demo: $(VENV)/.run ## Serve simulated streams; PORT=8001 moves it
+	@$(BIN)/shiftwatch demo $(if $(PORT),--port $(PORT))
+
+test: setup kernels ## Run the tests; ARGS="-k replay" picks some
+	$(BIN)/pytest -n $(TEST_WORKERS) $(ARGS)
+
+lint: setup ## Check style, types and the direction of imports
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+setup: $(VENV)/.test ## Install shiftwatch and its test tools in .venv
+
+setup-benchmarks: $(VENV)/.benchmarks ## Also install the peers that the benchmarks run
+
+# Once, so that the test workers do not each compile the same kernels.
+kernels: $(VENV)/.run
+	@$(BIN)/python -c "from shiftwatch.warmup import warm_up; \
+	warm_up(lambda: print('Compiling the numerical kernels; later runs skip this.', flush=True))"
+
+constraints: $(VENV)/.created ## Pin the newest releases; run it with Python 3.11
+	$(BIN)/python -m venv --clear $(VENV)/pins
+	$(VENV)/pins/bin/python -m pip install --quiet -e '.[test,benchmarks]'
+	$(VENV)/pins/bin/python -m pip freeze --exclude-editable > constraints.txt
+	rm -rf $(VENV)/pins
+
+$(VENV)/.created:
+	@test -n "$(PYTHON)" || { echo "Python 3.11 or newer is needed: make PYTHON=/path/to/python"; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+	@touch $@
+
+$(VENV)/.run: $(VENV)/.created pyproject.toml constraints.txt
+	@echo "Installing shiftwatch in $(VENV)"
+	@$(INSTALL) -e .
+	@touch $@
+
+$(VENV)/.test: $(VENV)/.run
+	@echo "Installing the test tools"
+	@$(INSTALL) -e '.[test]'
+	@touch $@
+
+$(VENV)/.benchmarks: $(VENV)/.test
+	@echo "Installing the benchmarks' peers"
+	@$(INSTALL) -e '.[benchmarks]'
+	@touch $@
