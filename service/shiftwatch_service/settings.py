@@ -37,13 +37,16 @@ class Settings(BaseSettings):
         10, description="Seconds that a receiver has to answer a webhook."
     )
     webhook_retry_delays: Annotated[list[PositiveFloat], NoDecode] = Field(
-        [1, 5, 15, 60, 300, 900, 1800, 3600, 7200, 14400, 28800, 28800],
+        [1, 2, 5, 10, 30, 60, 300, 900, 1800, 3600, 7200, 14400, 28800, 28800],
         description="Seconds before each retry of a webhook; after the last, it has failed.",
     )
     retain_observations: int = Field(
         2000, ge=500, description="Observations kept for a stream's trace and for safe retries."
     )
     retain_alarms: int = Field(100, ge=1, description="Alarms kept for each stream.")
+    retain_feed: int = Field(
+        5000, ge=1, description="Alarms kept for /v1/alarms, in each of the 16 shards."
+    )
     cached_streams: int = Field(1000, ge=1, description="Monitors that a worker keeps in memory.")
 
     @field_validator("api_keys", "webhook_retry_delays", mode="before")

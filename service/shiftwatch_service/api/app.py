@@ -1,0 +1,67 @@
+"""Assembles the web application."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+
+from fastapi import FastAPI, Header
+
+from shiftwatch_service.api import problems
+from shiftwatch_service.api.routes import alarms, health, observations, streams, webhooks
+from shiftwatch_service.api.services import running
+from shiftwatch_service.settings import Settings
+from shiftwatch_service.store.resources import Event
+
+
+def create_app(settings: Settings | None = None) -> FastAPI:
+    """The service. Without `settings`, it reads them from the environment."""
+    app = _Application(
+        title="shiftwatch",
+        summary="Says when a stream of numbers has changed, since when, and from what to what.",
+        version="1",
+        lifespan=_lifespan,
+        generate_unique_id_function=lambda route: route.name,
+        separate_input_output_schemas=False,
+        redoc_url=None,
+    )
+    app.state.settings = settings or Settings()
+    problems.install(app)
+    for routes in (observations, streams, alarms, webhooks, health):
+        app.include_router(routes.router)
+    app.webhooks.post("alarm.raised", operation_id="alarm_raised")(_alarm_raised)
+    return app
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    async with running(app.state.settings) as app.state.services:
+        yield
+
+
+class _Application(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        """Adds what FastAPI cannot see in the routes: the problem document and the API key."""
+        document = super().openapi()
+        components = document["components"]
+        problem = problems.Problem.model_json_schema(ref_template="#/components/schemas/{model}")
+        components["schemas"] |= {**problem.pop("$defs"), "Problem": problem}
+        for unused in ("HTTPValidationError", "ValidationError"):
+            components["schemas"].pop(unused, None)
+        components["securitySchemes"] = {"apiKey": {"type": "http", "scheme": "bearer"}}
+        for path, operations in document["paths"].items():
+            for operation in operations.values():
+                if path.startswith("/v1/"):
+                    operation["security"] = [{"apiKey": []}, {}]
+        for webhook in document["webhooks"].values():
+            webhook["post"]["summary"] = "An alarm was raised"
+            webhook["post"]["responses"] = {"2XX": {"description": "Anything else is retried."}}
+        return document
+
+
+def _alarm_raised(
+    event: Event,
+    webhook_id: str = Header(description="The same in every attempt; use it to drop repeats."),
+    webhook_timestamp: int = Header(description="When this attempt was made, in Unix seconds."),
+    webhook_signature: str = Header(description="As the Standard Webhooks specification says."),
+) -> None:
+    """Posted to every webhook that hears of the stream, at least once."""

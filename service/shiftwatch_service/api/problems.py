@@ -1,0 +1,130 @@
+"""Turns every failure into an RFC 9457 problem document that names the cause."""
+
+import json
+import logging
+from collections.abc import Mapping
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, Field
+from starlette.exceptions import HTTPException
+
+from shiftwatch.errors import ShiftwatchError, TimeOrderError
+from shiftwatch_service.delivery.guard import ForbiddenUrlError
+from shiftwatch_service.store import errors
+
+logger = logging.getLogger(__name__)
+
+MEDIA_TYPE = "application/problem+json"
+_LISTED_FAULTS = 20
+_STATUSES: dict[type[Exception], int] = {
+    errors.NotFoundError: 404,
+    errors.ConflictError: 409,
+    TimeOrderError: 409,
+    errors.CursorExpiredError: 410,
+    errors.CursorError: 422,
+    ForbiddenUrlError: 422,
+    ShiftwatchError: 422,
+    errors.FormatError: 500,
+    errors.UnavailableError: 503,
+}
+
+
+class Fault(BaseModel):
+    """What is wrong with one field."""
+
+    field: str = Field(examples=["observations[3].value"])
+    detail: str
+
+
+class Problem(BaseModel):
+    """Why a request failed (RFC 9457)."""
+
+    type: str = "about:blank"
+    title: str = Field(description="The name of the HTTP status.")
+    status: int
+    detail: str = Field(description="The cause, and what to do about it.")
+    errors: list[Fault] | None = Field(default=None, description="The fields that are at fault.")
+    next_index: int | None = Field(
+        default=None, description="For an observation out of order, the index that is expected."
+    )
+
+
+def problem(
+    status: int, detail: str, headers: Mapping[str, str] | None = None, **members: Any
+) -> Response:
+    document = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, **members)
+    return Response(document.model_dump_json(exclude_none=True), status, headers, MEDIA_TYPE)
+
+
+def documented(reasons: dict[int, str]) -> dict[int | str, dict[str, Any]]:
+    """The OpenAPI entries of a route's failures."""
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    return {status: {"description": text, "content": content} for status, text in reasons.items()}
+
+
+def install(app: FastAPI) -> None:
+    for kind in _STATUSES:
+        app.exception_handler(kind)(_foreseen)
+    app.exception_handler(RequestValidationError)(_invalid)
+    app.exception_handler(HTTPException)(_refused)
+    app.exception_handler(Exception)(_unforeseen)
+
+
+async def _foreseen(request: Request, error: Exception) -> Response:
+    status = next(status for kind, status in _STATUSES.items() if isinstance(error, kind))
+    if isinstance(error, errors.OrderError):
+        return problem(status, str(error), next_index=error.next_index)
+    if isinstance(error, errors.UnavailableError):
+        return problem(status, f"{error}; try again shortly", {"Retry-After": "1"})
+    if status == 500:
+        logger.error("%s", error)
+    return problem(status, str(error))
+
+
+async def _refused(request: Request, error: HTTPException) -> Response:
+    detail = error.detail
+    if error.status_code == 404:
+        detail = f"there is no route {request.url.path}; /openapi.json lists the routes"
+    elif error.status_code == 405:
+        detail = f"{request.url.path} does not take {request.method}; /openapi.json lists what does"
+    return problem(error.status_code, detail, error.headers)
+
+
+async def _unforeseen(request: Request, error: Exception) -> Response:
+    return problem(500, "the server met a fault of its own; its log has the details")
+
+
+async def _invalid(request: Request, error: RequestValidationError) -> Response:
+    found = error.errors()
+    faults = [_fault(item) for item in found[:_LISTED_FAULTS]]
+    detail = "; ".join(f"{fault.field}: {fault.detail}" for fault in faults[:3])
+    if len(found) > 3:
+        detail += f"; and {len(found) - 3} more"
+    return problem(422, detail, errors=faults)
+
+
+def _fault(error: Mapping[str, Any]) -> Fault:
+    source, *path = error["loc"]
+    field = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
+    message = error["msg"].removeprefix("Value error, ")
+    match error["type"]:
+        case "extra_forbidden":
+            detail = "unknown field; remove it or check its spelling"
+        case "missing":
+            detail = "required, but not given"
+        case "model_attributes_type" | "model_type" | "dict_type":
+            detail = f"must be a JSON object, not {shown(error['input'])}"
+        case "value_error" | "too_long" | "too_short" | "union_tag_invalid":
+            detail = message
+        case _:
+            detail = f"{message[:1].lower()}{message[1:]} (got {shown(error['input'])})"
+    return Fault(field=field.removeprefix(".")[:200] or source, detail=detail)
+
+
+def shown(value: object) -> str:
+    """A client's value as it was written in JSON, cut short."""
+    text = json.dumps(value, default=str)
+    return text if len(text) <= 60 else f"{text[:57]}..."

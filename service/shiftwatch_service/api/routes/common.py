@@ -1,0 +1,30 @@
+"""The parameters and failures that the /v1 routes have in common."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Query
+
+from shiftwatch_service.api.bodies import StreamId
+from shiftwatch_service.api.intake import ApiRoute
+from shiftwatch_service.api.problems import documented
+
+StreamPath = Annotated[StreamId, Path(description="The stream's id.")]
+Limit = Annotated[int, Query(ge=1, le=1000, description="The most items to return.")]
+
+NO_STREAM = documented({404: "There is no such stream."})
+BAD_BODY = documented(
+    {
+        400: "The body is not JSON.",
+        413: "The body is too large.",
+        415: "A browser sent a body that is not labelled as JSON.",
+    }
+)
+
+
+def v1_router(tag: str) -> APIRouter:
+    failures = {
+        401: "The server has API keys, and the request has none of them.",
+        422: "A field or parameter is not valid. Nothing has changed.",
+        503: "Redis is away or full. Try again after `Retry-After` seconds.",
+    }
+    return APIRouter(prefix="/v1", tags=[tag], route_class=ApiRoute, responses=documented(failures))

@@ -1,0 +1,30 @@
+"""Routes for supervisors and load balancers. They need no API key."""
+
+from typing import Literal
+
+from fastapi import APIRouter
+from pydantic import BaseModel
+
+from shiftwatch_service.api.problems import documented
+from shiftwatch_service.api.services import UsingServices
+
+router = APIRouter(tags=["health"])
+
+
+class Health(BaseModel):
+    """The answer when all is well."""
+
+    status: Literal["ok"] = "ok"
+
+
+@router.get("/healthz")
+async def check_health() -> Health:
+    """Whether the process answers. It does not depend on Redis."""
+    return Health()
+
+
+@router.get("/readyz", responses=documented({503: "Not ready; `detail` says why."}))
+async def check_readiness(services: UsingServices) -> Health:
+    """Whether the numerical kernels are loaded and Redis answers."""
+    await services.require_ready()
+    return Health()

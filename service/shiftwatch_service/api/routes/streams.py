@@ -1,0 +1,63 @@
+"""Routes that create, show, reset and delete streams."""
+
+from typing import Annotated
+
+from fastapi import Query, Response
+
+from shiftwatch import MonitorConfig
+from shiftwatch_service.api.bodies import Reset
+from shiftwatch_service.api.problems import documented
+from shiftwatch_service.api.routes.common import BAD_BODY, NO_STREAM, Limit, StreamPath, v1_router
+from shiftwatch_service.api.services import UsingMonitors, UsingServices
+from shiftwatch_service.store.resources import Page, Stream, StreamSummary
+
+router = v1_router("streams")
+
+
+@router.get("/streams")
+async def list_streams(
+    services: UsingServices,
+    after: Annotated[str | None, Query(description="The `next` of the page before.")] = None,
+    limit: Limit = 100,
+) -> Page[StreamSummary]:
+    """The streams, in the order of their ids."""
+    return await services.streams.summaries(after, limit)
+
+
+@router.put(
+    "/streams/{id}",
+    status_code=201,
+    responses={
+        200: {"model": Stream, "description": "It already existed, with this config."},
+        **BAD_BODY,
+        **documented({409: "It exists with another config."}),
+    },
+)
+async def create_stream(
+    id: StreamPath, monitors: UsingMonitors, response: Response, config: MonitorConfig | None = None
+) -> Stream:
+    """Create a stream from a config. An empty config gives the defaults."""
+    stream, created = await monitors.create(id, config or MonitorConfig())
+    response.status_code = 201 if created else 200
+    return stream
+
+
+@router.get("/streams/{id}", responses=NO_STREAM)
+async def get_stream(id: StreamPath, monitors: UsingMonitors) -> Stream:
+    """A stream's count, phase, baseline and config."""
+    return await monitors.status(id)
+
+
+@router.delete("/streams/{id}", status_code=204, responses=NO_STREAM)
+async def delete_stream(id: StreamPath, monitors: UsingMonitors) -> None:
+    """Delete a stream. Alarms that it has raised stay in `/v1/alarms`, and are still delivered."""
+    await monitors.delete(id)
+
+
+@router.post("/streams/{id}/reset", responses=NO_STREAM | BAD_BODY)
+async def reset_stream(
+    id: StreamPath, monitors: UsingMonitors, reset: Reset | None = None
+) -> Stream:
+    """Learn a new baseline. The count, the trace and the alarms are kept."""
+    reset = reset or Reset()
+    return await monitors.reset(id, reset.from_index, reset.config)

@@ -1,0 +1,73 @@
+"""The alarms of all streams as one list, with a cursor that misses and repeats none."""
+
+import heapq
+import re
+from collections.abc import Iterator
+from datetime import datetime
+from itertools import islice
+
+from shiftwatch_service.store import keys
+from shiftwatch_service.store.database import Database
+from shiftwatch_service.store.errors import CursorError, CursorExpiredError
+from shiftwatch_service.store.resources import Event, Page, StreamAlarm
+
+
+class Feed:
+    """Each shard numbers its alarms 1, 2, 3...; a cursor is the last number read from each.
+
+    No clock decides what a poller gets, so writers that race, or whose clocks differ, can change
+    only the order in which shards are interleaved.
+    """
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    async def read(self, cursor: str | None, limit: int) -> Page[StreamAlarm]:
+        seen = _parse(cursor) if cursor else [0] * keys.SHARDS
+        # Each read starts at the entry last seen, to learn whether the shard still continues it.
+        replies = await self._database.each(
+            [
+                ("XRANGE", feed, f"0-{number}", "+", "COUNT", limit + 1)
+                for feed, number in zip(keys.of_all_shards("feed"), seen, strict=True)
+            ]
+        )
+        shards = []
+        for shard, entries in enumerate(replies):
+            numbered = [(int(entry[2:]), content[b"event"]) for entry, content in entries]
+            if cursor:
+                _require_continuity(seen[shard], numbered[0][0] if numbered else None)
+            elif numbered:
+                seen[shard] = numbered[0][0] - 1
+            shards.append(_events(shard, [item for item in numbered if item[0] > seen[shard]]))
+        alarms = []
+        for event, shard, number in islice(heapq.merge(*shards, key=_stored_at), limit):
+            alarms.append(event.data)
+            seen[shard] = number
+        return Page(items=alarms, next=".".join(map(str, seen)))
+
+
+def _events(shard: int, entries: list[tuple[int, bytes]]) -> Iterator[tuple[Event, int, int]]:
+    return ((Event.model_validate_json(event), shard, number) for number, event in entries)
+
+
+def _stored_at(item: tuple[Event, int, int]) -> datetime:
+    return item[0].timestamp
+
+
+def _require_continuity(seen: int, first: int | None) -> None:
+    if first is None and seen:
+        raise CursorExpiredError(
+            "this cursor is ahead of the stored alarms, so it comes from another store or from "
+            "before a restore; start again without `after`"
+        )
+    if first is not None and first > seen + 1:
+        raise CursorExpiredError(
+            "alarms that follow this cursor are no longer kept; start again without `after`, "
+            "and poll more often or raise SHIFTWATCH_RETAIN_FEED"
+        )
+
+
+def _parse(cursor: str) -> list[int]:
+    if not re.fullmatch(rf"[0-9]{{1,18}}(\.[0-9]{{1,18}}){{{keys.SHARDS - 1}}}", cursor):
+        raise CursorError("`after` is not a cursor; pass the `next` of an earlier answer")
+    return [int(number) for number in cursor.split(".")]

@@ -1,0 +1,64 @@
+"""The names of all Redis keys. The part in braces picks the Redis Cluster slot."""
+
+from typing import NamedTuple
+from zlib import crc32
+
+FORMAT = 1
+FORMAT_KEY = "shiftwatch:format"
+SHARDS = 16  # Part of the format: changing it would move streams to other keys.
+
+_PREFIX = f"sw{FORMAT}"
+WEBHOOKS = f"{_PREFIX}:{{webhooks}}:all"
+
+
+class StreamKeys(NamedTuple):
+    """Every key that a write to one stream may touch. They share a slot."""
+
+    head: str
+    snapshot: str
+    log: str
+    alarms: str
+    directory: str
+    feed: str
+    outbox: str
+
+
+class WebhookKeys(NamedTuple):
+    """The keys of one webhook's deliveries. They share a slot."""
+
+    webhooks: str
+    deliveries: str
+    due: str
+    history: str
+
+
+def of_shard(shard: int, name: str) -> str:
+    return f"{_PREFIX}:{{s{shard:02}}}:{name}"
+
+
+def of_all_shards(name: str) -> list[str]:
+    return [of_shard(shard, name) for shard in range(SHARDS)]
+
+
+def of_stream(stream: str) -> StreamKeys:
+    # The id comes last, so that nothing in it can change the slot or the kind of key.
+    start = of_shard(crc32(stream.encode()) % SHARDS, "")
+    return StreamKeys(
+        head=f"{start}head:{stream}",
+        snapshot=f"{start}snapshot:{stream}",
+        log=f"{start}log:{stream}",
+        alarms=f"{start}alarms:{stream}",
+        directory=f"{start}directory",
+        feed=f"{start}feed",
+        outbox=f"{start}outbox",
+    )
+
+
+def of_webhook(webhook: str) -> WebhookKeys:
+    start = f"{_PREFIX}:{{webhooks}}:"
+    return WebhookKeys(
+        webhooks=WEBHOOKS,
+        deliveries=f"{start}deliveries:{webhook}",
+        due=f"{start}due:{webhook}",
+        history=f"{start}history:{webhook}",
+    )

@@ -1,0 +1,51 @@
+"""The events that are stored but not yet queued for their webhooks."""
+
+from dataclasses import dataclass
+
+from shiftwatch_service.store import keys
+from shiftwatch_service.store.database import Database
+
+# Taking and settling are milliseconds apart, so an entry idle for longer has lost its worker.
+_ABANDONED_MS = 2000
+
+# All workers read as one consumer, so that those that die leave nothing behind in the group.
+_TAKE = """#!lua flags=allow-oom
+redis.pcall('XGROUP', 'CREATE', KEYS[1], 'webhooks', '0')
+local abandoned = redis.call('XAUTOCLAIM', KEYS[1], 'webhooks', 'relay', ARGV[1], '0')[2]
+if #abandoned > 0 then return abandoned end
+local new = redis.call('XREADGROUP', 'GROUP', 'webhooks', 'relay', 'COUNT', 100,
+                       'STREAMS', KEYS[1], '>')
+return new and new[1][2] or {}
+"""
+
+_SETTLE = """#!lua flags=allow-oom
+redis.call('XACK', KEYS[1], 'webhooks', unpack(ARGV))
+redis.call('XDEL', KEYS[1], unpack(ARGV))
+"""
+
+
+@dataclass(slots=True)
+class Taken:
+    """Entries of one shard's outbox, which this worker must settle or another will take."""
+
+    outbox: str
+    events: dict[bytes, bytes]  # The event's JSON, by entry id, oldest first.
+
+
+class Outbox:
+    """The shards' outboxes, read through a consumer group."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    async def take(self) -> list[Taken]:
+        outboxes = keys.of_all_shards("outbox")
+        lengths = await self._database.each([("XLEN", outbox) for outbox in outboxes])
+        taken = []
+        for outbox, length in zip(outboxes, lengths, strict=True):
+            if length and (entries := await self._database.run(_TAKE, [outbox], _ABANDONED_MS)):
+                taken.append(Taken(outbox, {entry: event for entry, (_, event) in entries}))
+        return taken
+
+    async def settle(self, taken: Taken) -> None:
+        await self._database.run(_SETTLE, [taken.outbox], *taken.events)

@@ -1,0 +1,215 @@
+"""Streams in Redis: a head, a snapshot, a log of observations and the alarms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import chain
+from typing import Any
+
+from shiftwatch.events import Status
+from shiftwatch_service.settings import Settings
+from shiftwatch_service.store import keys
+from shiftwatch_service.store.database import Argument, Database
+from shiftwatch_service.store.errors import NotFoundError
+from shiftwatch_service.store.records import Record, unpack
+from shiftwatch_service.store.resources import (
+    Event,
+    Page,
+    StreamAlarm,
+    StreamStep,
+    StreamSummary,
+)
+
+_KEYS = f"local {', '.join(keys.StreamKeys._fields)} = unpack(KEYS)"
+
+# With a `#!lua` line, a full Redis refuses a script before it starts, never halfway.
+_COMMIT = f"""#!lua
+{_KEYS}
+local id, expected, version, origin, summary, state, count, batch = unpack(ARGV, 1, 8)
+local keep_records, keep_alarms, keep_feed, records = unpack(ARGV, 9, 12)
+if (redis.call('HGET', head, 'version') or '') ~= expected then return 0 end
+
+if expected == '' then
+    redis.call('ZADD', directory, 0, id)
+    redis.call('HSET', head, 'origin', origin)
+end
+redis.call('HSET', head, 'version', version, 'summary', summary)
+if batch ~= '' then redis.call('HSET', head, 'batch', batch) end
+if state ~= '' then
+    redis.call('SET', snapshot, state)
+    redis.call('HSET', head, 'snapshot_count', count)
+end
+
+local first_alarm = 13 + 2 * records
+for i = 13, first_alarm - 1, 2 do
+    redis.call('XADD', log, 'MAXLEN', keep_records, ARGV[i] .. '-1', 'r', ARGV[i + 1])
+end
+for i = first_alarm, #ARGV, 3 do
+    redis.call('ZADD', alarms, ARGV[i], ARGV[i + 1])
+    redis.call('ZREMRANGEBYRANK', alarms, 0, -keep_alarms - 1)
+    redis.call('XADD', feed, 'MAXLEN', keep_feed, '0-*', 'event', ARGV[i + 2])
+    redis.call('XADD', outbox, '*', 'event', ARGV[i + 2])
+end
+return 1
+"""
+
+_LOAD = f"""#!lua flags=no-writes
+{_KEYS}
+local found = redis.call('HMGET', head, 'version', 'origin', 'snapshot_count', 'batch')
+if not found[1] then return false end
+local start, state = ARGV[1], false
+if start == '' or tonumber(start) < tonumber(found[3]) then
+    start, state = found[3], redis.call('GET', snapshot) or ''
+end
+return {{found, state, redis.call('XRANGE', log, start, '+')}}
+"""
+
+_READ_LOG = f"""#!lua flags=no-writes
+{_KEYS}
+if redis.call('EXISTS', head) == 0 then return false end
+local entries
+if ARGV[1] == '' then
+    entries = redis.call('XREVRANGE', log, '+', '-', 'COUNT', ARGV[2])
+else
+    entries = redis.call('XRANGE', log, ARGV[1], '+', 'COUNT', ARGV[2])
+end
+if #entries == 0 then return {{entries, {{}}}} end
+local low, high = entries[1][1]:match('%d+'), entries[#entries][1]:match('%d+')
+if ARGV[1] == '' then low, high = high, low end
+return {{entries, redis.call('ZRANGE', alarms, low, high, 'BYSCORE')}}
+"""
+
+_READ_ALARMS = f"""#!lua flags=no-writes
+{_KEYS}
+if redis.call('EXISTS', head) == 0 then return false end
+return redis.call('ZRANGE', alarms, ARGV[1], '+inf', 'BYSCORE', 'LIMIT', 0, ARGV[2])
+"""
+
+_DELETE = f"""#!lua flags=allow-oom
+{_KEYS}
+redis.call('ZREM', directory, ARGV[1])
+return redis.call('DEL', head, snapshot, log, alarms) > 0
+"""
+
+
+@dataclass(slots=True)
+class Head:
+    """What identifies a stream's state."""
+
+    version: bytes  # Changes with every write.
+    origin: str  # Tells this stream from a deleted one that had the same id.
+    snapshot_count: int  # The observations that the snapshot has taken in.
+    batch: str = ""  # Identifies the last batch that was longer than the log.
+
+
+@dataclass(slots=True)
+class Commit:
+    """One atomic write to a stream."""
+
+    expected: bytes  # The version that it builds on; empty for a new stream.
+    head: Head
+    status: Status
+    snapshot: bytes = b""
+    records: Sequence[tuple[int, bytes]] = ()
+    alarms: Sequence[StreamAlarm] = ()
+
+
+@dataclass(slots=True)
+class Stored:
+    """A stream as it is in Redis: the records are those that follow the snapshot or the count."""
+
+    head: Head
+    snapshot: bytes | None
+    records: list[tuple[int, bytes]]
+
+
+class StreamStore:
+    """Reads and writes streams. It knows nothing of monitors."""
+
+    def __init__(self, database: Database, settings: Settings) -> None:
+        self._database = database
+        self.kept_records = settings.retain_observations
+        self.kept_alarms = settings.retain_alarms
+        self._kept_feed = settings.retain_feed
+
+    async def commit(self, stream: str, commit: Commit) -> bool:
+        """Store all of `commit`; or, if the stream is no longer at its version, none of it."""
+        now, head, status = datetime.now(UTC), commit.head, commit.status
+        summary = StreamSummary.model_validate({**vars(status), "id": stream, "updated_at": now})
+        records = commit.records[-self.kept_records :]
+        arguments: list[Argument] = [
+            *(stream, commit.expected, head.version, head.origin, summary.model_dump_json()),
+            *(commit.snapshot, status.count, head.batch if len(records) > 1 else ""),
+            *(self.kept_records, self.kept_alarms, self._kept_feed, len(records)),
+        ]
+        for record in records:
+            arguments += record
+        for alarm in commit.alarms:
+            event = Event(type="alarm.raised", timestamp=now, data=alarm)
+            arguments += (alarm.index, alarm.model_dump_json(), event.model_dump_json())
+        return bool(await self._database.run(_COMMIT, keys.of_stream(stream), *arguments))
+
+    async def load(self, stream: str, count: int | None = None) -> Stored:
+        """What a monitor that has seen `count` observations lacks; with None, everything."""
+        head, snapshot, entries = await self._run(_LOAD, stream, "" if count is None else count)
+        version, origin, snapshot_count, batch = head
+        return Stored(
+            Head(version, origin.decode(), int(snapshot_count), (batch or b"").decode()),
+            snapshot,
+            _indexed(entries),
+        )
+
+    async def delete(self, stream: str) -> None:
+        await self._run(_DELETE, stream, stream)
+
+    async def records(self, stream: str, start: int | None, limit: int) -> list[Record]:
+        """Up to `limit` records from index `start`, or the latest if it is None; oldest first."""
+        entries, stored = await self._run(_READ_LOG, stream, "" if start is None else start, limit)
+        alarms = {alarm.index: alarm for alarm in map(StreamAlarm.model_validate_json, stored)}
+        records = [unpack(index, packed) for index, packed in sorted(_indexed(entries))]
+        for record in records:
+            record.step.alarm = alarms.get(record.step.index)
+        return records
+
+    async def trace(self, stream: str, after: int | None, limit: int) -> Page[StreamStep]:
+        if after is None:
+            records = await self.records(stream, None, limit)
+        else:
+            records = await self.records(stream, after + 1, limit + 1)
+        steps = [record.step for record in records[:limit]]
+        return Page(items=steps, next=str(steps[-1].index) if len(records) > limit else None)
+
+    async def alarms(self, stream: str, after: int, limit: int) -> Page[StreamAlarm]:
+        found = await self._run(_READ_ALARMS, stream, after + 1, limit + 1)
+        alarms = [StreamAlarm.model_validate_json(alarm) for alarm in found[:limit]]
+        return Page(items=alarms, next=str(alarms[-1].index) if len(found) > limit else None)
+
+    async def summaries(self, after: str | None, limit: int) -> Page[StreamSummary]:
+        """Streams in the order of their ids."""
+        start = "-" if after is None else f"({after}"
+        shards = await self._database.each(
+            [
+                ("ZRANGE", directory, start, "+", "BYLEX", "LIMIT", 0, limit + 1)
+                for directory in keys.of_all_shards("directory")
+            ]
+        )
+        ids = sorted(stream.decode() for stream in chain.from_iterable(shards))
+        found = await self._database.each(
+            [("HGET", keys.of_stream(stream).head, "summary") for stream in ids[:limit]]
+        )
+        return Page(
+            items=[StreamSummary.model_validate_json(summary) for summary in found if summary],
+            next=ids[limit - 1] if len(ids) > limit else None,
+        )
+
+    async def _run(self, script: str, stream: str, *arguments: Argument) -> Any:
+        reply = await self._database.run(script, keys.of_stream(stream), *arguments)
+        if reply is None:
+            raise NotFoundError(
+                f"there is no stream '{stream}'; create it with PUT /v1/streams/{stream}"
+            )
+        return reply
+
+
+def _indexed(entries: list[Any]) -> list[tuple[int, bytes]]:
+    return [(int(entry.partition(b"-")[0]), packed) for entry, (_, packed) in entries]
