@@ -57,10 +57,8 @@ class Alignment:
 
     def _anchor(self, row: Observation) -> int | None:
         """The index of the input's first row, if this row reveals it."""
-        if row.time is None or self._count == 0:
+        if row.time is None or self._last_time is None:
             return 0
-        if self._last_time is None:
-            return self._count
         if row.time < self._last_time:
             return None
         if row.time == self._last_time and self._seen <= self._last_time_index:

@@ -93,7 +93,10 @@ def follow_series(options: ReadOptions) -> Iterator[list[Observation]]:
 
 
 def locate(message: str, chunk: list[Observation], first_index: int) -> str:
-    """Put the input's line in front of a message about "observation N" of a stream."""
+    """Name the input's line in a message about a place in a batch, or in a stream."""
+    message = re.sub(r"^observations\[(\d+)\]", lambda m: f"line {chunk[int(m[1])].line}", message)
+    if message.startswith("line "):
+        return message
     if match := re.search(r"observation (\d+)", message, re.IGNORECASE):
         position = int(match[1]) - first_index
         if 0 <= position < len(chunk):

@@ -1,0 +1,74 @@
+"""`shiftwatch replay` gives the library's alarms, and clear errors."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+from shiftwatch import Monitor
+
+
+def test_json_holds_the_alarms_of_the_library(invoke, write, counts):
+    path = write(["index,errors", *(f"{n},{value}" for n, value in enumerate(counts))])
+    expected = [alarm.model_dump(mode="json") for alarm in Monitor({}).extend(counts)]
+    assert expected
+    assert json.loads(invoke("replay", path, "--json").stdout) == {"count": 320, "alarms": expected}
+
+
+def test_a_pipe_gives_a_table(shiftwatch, counts):
+    (alarm,) = Monitor({}).extend(counts)
+    result = shiftwatch("replay", "-", stdin="\n".join(map(str, counts)), COLUMNS="400")
+    assert result.returncode == 0
+    assert alarm.summary in result.stdout
+    assert "1 alarm in 320 observations" in result.stdout
+
+
+def test_the_fall_in_coal_mining_disasters_is_found_and_dated(invoke, reference_data):
+    result = invoke("replay", reference_data / "coal.csv", "--train-size", 35, "--json")
+    alarm = json.loads(result.stdout)["alarms"][0]
+    assert alarm["index"] <= 60
+    assert 36 <= alarm["change_index"] <= 46
+    assert alarm["change_time"].startswith(str(1851 + alarm["change_index"]))
+
+
+@pytest.mark.parametrize(
+    ("name", "text"), [("c.json", '{"train_size": 1000}'), ("c.toml", "train_size = 1000")]
+)
+def test_a_config_is_read_and_train_size_overrides_it(invoke, write, counts, name, text):
+    arguments = ["replay", write(counts), "--config", write([text], name)]
+    too_long = invoke(*arguments)
+    assert "0 alarms" in too_long.stdout
+    assert "learning its baseline" in too_long.stderr
+    assert "1 alarm" in invoke(*arguments, "--train-size", 200).stdout
+
+
+@pytest.mark.parametrize(
+    ("lines", "config", "message"),
+    [
+        (["n", 1, 2], '{"train": 5}', "train"),
+        (["n", 1, 2], '{"train_size": ', "not a valid JSON config"),
+        (["n", 1, 2], "train_size: 5", "not a valid TOML config"),
+        (["n", *[1] * 40, -3], '{"model": {"kind": "ingarch"}}', "line 42: observation 40"),
+        (["n", 1, "two"], "{}", "line 3"),
+    ],
+)
+def test_an_error_is_one_message(invoke, write, lines, config, message):
+    result = invoke("replay", write(lines), "--config", write([config], "config"))
+    assert (result.returncode, result.stdout) == (1, "")
+    assert message in result.stderr
+    assert result.stderr.count("\n") == 1
+
+
+def test_a_missing_file_is_named(invoke, tmp_path):
+    result = invoke("replay", tmp_path / "absent.csv")
+    assert result.returncode == 1
+    assert "absent.csv: No such file" in result.stderr
+
+
+def test_help_loads_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "shiftwatch_service", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
+    assert "typer" in loaded
+    assert not loaded & {"numpy", "numba", "fastapi", "pydantic", "redis", "httpx"}

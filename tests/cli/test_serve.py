@@ -1,0 +1,74 @@
+"""`shiftwatch serve` and `demo` start, refuse and stop as an operator expects."""
+
+import signal
+import socket
+from urllib.parse import urlsplit
+
+import httpx
+import pytest
+
+from shiftwatch_service.store.embedded import embedded_valkey
+
+
+def is_closed(address, family=socket.AF_INET):
+    with socket.socket(family) as probe:
+        return probe.connect_ex(address) != 0
+
+
+def test_a_data_directory_in_use_is_refused(shiftwatch, tmp_path):
+    with embedded_valkey(tmp_path):
+        result = shiftwatch("serve", "--port", 0, "--data-dir", tmp_path)
+    assert result.returncode == 1
+    assert "in use by another shiftwatch" in result.stderr
+
+
+def test_a_port_in_use_is_refused(shiftwatch, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        result = shiftwatch("serve", "--port", taken.getsockname()[1], "--data-dir", tmp_path)
+    assert result.returncode == 1
+    assert "choose another --port" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("SHIFTWATCH_WORKERS", "many", "SHIFTWATCH_WORKERS"),
+        ("SHIFTWATCH_WEBHOOK_ALLOW", "nearby", "SHIFTWATCH_WEBHOOK_ALLOW"),
+        ("SHIFTWATCH_REDIS_URL", "user:hunter2@nowhere", "redis://host:6379"),
+    ],
+)
+def test_a_bad_setting_is_named(shiftwatch, tmp_path, name, text, message):
+    result = shiftwatch("serve", "--port", 0, "--data-dir", tmp_path, **{name: text})
+    assert result.returncode == 1
+    assert message in result.stderr
+    assert "hunter2" not in result.stderr
+
+
+def test_workers_on_an_outside_redis_need_the_key_and_end_with_their_parent(
+    launch, invoke, write, wait_until, tmp_path
+):
+    with embedded_valkey(tmp_path / "outside") as url:
+        server = launch(
+            *("serve", "--port", 0, "--workers", 2, "--redis-url", url),
+            SHIFTWATCH_DATA_DIR=str(tmp_path / "unused"),
+            SHIFTWATCH_API_KEYS="first,second",
+        ).ready()
+        arguments = ["send", write([1, 2, 3]), "--stream", "s", "--url", server.url]
+        assert "SHIFTWATCH_API_KEY" in invoke(*arguments).stderr
+        assert "3 new observations" in invoke(*arguments, "--api-key", "second").stdout
+        server.stop(signal.SIGKILL)
+        wait_until(lambda: is_closed(("127.0.0.1", urlsplit(server.url).port)))
+    assert not (tmp_path / "unused").exists()
+
+
+def test_the_demo_alarms_and_leaves_nothing_behind(launch, tmp_path):
+    scratch = tmp_path / "scratch"
+    scratch.mkdir()
+    demo = launch("demo", "--port", 0, TMPDIR=str(scratch))
+    demo.wait_for("ALARM simulated-checkout-errors")
+    assert "streams are simulated" in demo.output
+    assert httpx.get(f"{demo.url}/v1/alarms", trust_env=False).json()["items"]
+    assert list(scratch.iterdir())
+    assert demo.stop(signal.SIGINT) == 0
+    assert "Traceback" not in demo.output
+    assert not list(scratch.iterdir())
