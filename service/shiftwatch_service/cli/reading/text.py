@@ -9,7 +9,7 @@ import charset_normalizer
 from shiftwatch_service.cli.messages import CommandError, notice
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-BYTE_ORDER_MARKS = {
+BYTE_ORDER_MARKS: dict[tuple[bytes, ...], str] = {
     (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
     (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
 }
@@ -70,7 +70,7 @@ def _detect_encoding(data: bytes) -> str:
     candidates = ["utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"] if wide else None
     matches = charset_normalizer.from_bytes(data, cp_isolation=candidates)
     # A table has too few letters to tell most code pages apart, so the commonest wins a tie.
-    # Digits are the same in all of them: a wrong guess can only garble a column's name.
+    # Digits are the same in all of them, so a wrong guess changes no number.
     plausible = [name for match in matches for name in match.could_be_from_charset]
     if not plausible:
         raise CommandError("the input is not text; save it as CSV, or pass --encoding")
