@@ -3,10 +3,12 @@
 import asyncio
 import logging
 import random
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from hashlib import blake2b
+
+from pydantic import ValidationError
 
 from shiftwatch_service.delivery.sender import Sender, SendError
 from shiftwatch_service.store.errors import UnavailableError
@@ -76,7 +78,7 @@ class Dispatcher:
     async def _relay(self) -> None:
         """Queue first and settle second: a crash between them repeats a step that is idempotent."""
         for taken in await self._outbox.take():
-            deliveries = [_delivery_of(event) for event in taken.events.values()]
+            deliveries = list(_deliveries(taken.events.values()))
             for webhook in await self._webhooks.with_secrets():
                 wanted = [
                     delivery
@@ -133,6 +135,12 @@ class Dispatcher:
         await self._webhooks.record(webhook.id, delivery.model_copy(update=outcome), retry_in)
 
 
-def _delivery_of(event: bytes) -> Delivery:
-    message_id = f"msg_{blake2b(event, digest_size=12).hexdigest()}"
-    return Delivery(id=message_id, event=Event.model_validate_json(event))
+def _deliveries(events: Iterable[bytes]) -> Iterator[Delivery]:
+    for stored in events:
+        try:
+            event = Event.model_validate_json(stored)
+        except ValidationError:
+            # Left in the outbox, it would hold up every alarm behind it.
+            logger.error("An event in the outbox is damaged, and is not delivered: %r", stored)
+        else:
+            yield Delivery(id=f"msg_{blake2b(stored, digest_size=12).hexdigest()}", event=event)

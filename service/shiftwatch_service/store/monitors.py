@@ -218,7 +218,8 @@ def _identified(stream: str, head: Head, alarm: Alarm) -> StreamAlarm:
 
 def _receipt(step: Step, alarm: StreamAlarm | None, *, duplicate: bool) -> Receipt:
     content: dict[str, Any] = {name: getattr(step, name) for name in _STEP_FIELDS}
-    return Receipt(**content | {"alarm": alarm}, duplicate=duplicate)
+    content["alarm"] = alarm
+    return Receipt(**content, duplicate=duplicate)
 
 
 def _describe(stream: str, monitor: Monitor) -> Stream:

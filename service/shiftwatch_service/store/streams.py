@@ -33,8 +33,7 @@ if expected == '' then
     redis.call('ZADD', directory, 0, id)
     redis.call('HSET', head, 'origin', origin)
 end
-redis.call('HSET', head, 'version', version, 'summary', summary)
-if batch ~= '' then redis.call('HSET', head, 'batch', batch) end
+redis.call('HSET', head, 'version', version, 'summary', summary, 'batch', batch)
 if state ~= '' then
     redis.call('SET', snapshot, state)
     redis.call('HSET', head, 'snapshot_count', count)
@@ -139,7 +138,7 @@ class StreamStore:
         records = commit.records[-self.kept_records :]
         arguments: list[Argument] = [
             *(stream, commit.expected, head.version, head.origin, summary.model_dump_json()),
-            *(commit.snapshot, status.count, head.batch if len(records) > 1 else ""),
+            *(commit.snapshot, status.count, head.batch),
             *(self.kept_records, self.kept_alarms, self._kept_feed, len(records)),
         ]
         for record in records:
@@ -154,7 +153,7 @@ class StreamStore:
         head, snapshot, entries = await self._run(_LOAD, stream, "" if count is None else count)
         version, origin, snapshot_count, batch = head
         return Stored(
-            Head(version, origin.decode(), int(snapshot_count), (batch or b"").decode()),
+            Head(version, origin.decode(), int(snapshot_count), batch.decode()),
             snapshot,
             _indexed(entries),
         )

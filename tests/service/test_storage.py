@@ -1,0 +1,140 @@
+"""What Redis holds, and what happens when it is away, full or damaged."""
+
+import asyncio
+from datetime import UTC, datetime
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from redis.crc import key_slot
+
+from shiftwatch_service.api.services import running
+from shiftwatch_service.settings import Settings
+from shiftwatch_service.store import keys
+from shiftwatch_service.store.errors import FormatError
+from shiftwatch_service.store.records import Record, pack, unpack
+from shiftwatch_service.store.resources import StreamStep
+from tests.service.harness import (
+    CONFIG,
+    offline_alarms,
+    post_batch,
+    problem,
+    serving,
+    shifting_counts,
+    without_ids,
+)
+
+STREAM = "/v1/streams/orders"
+numbers = st.floats(allow_nan=False, allow_infinity=False)
+levels = st.none() | numbers | st.lists(numbers, min_size=1, max_size=4)
+
+
+@given(
+    st.builds(
+        StreamStep,
+        index=st.integers(0, 2**53),
+        phase=st.sampled_from(["learning", "monitoring", "stopped"]),
+        time=st.none() | st.datetimes(timezones=st.just(UTC)),
+        value=levels,
+        expected=levels,
+        statistic=st.none() | numbers,
+        threshold=st.none() | numbers,
+    ),
+    st.none() | st.dictionaries(st.sampled_from(["rain", "°C"]), numbers, min_size=1),
+)
+def test_a_record_comes_back_exactly(step, covariates):
+    assert unpack(step.index, pack(step, covariates)) == Record(step, covariates)
+
+
+def test_the_record_format_is_the_documented_one():
+    step = StreamStep(5, "monitoring", datetime(1970, 1, 1, 0, 0, 1, tzinfo=UTC), 2.0, [1.0])
+    layout = "05 0900 40420f0000000000 0000000000000040 0100 000000000000f03f"
+    assert pack(step, {"x": 1.5}) == bytes.fromhex(layout) + b'{"covariates":{"x":1.5}}'
+
+
+@pytest.mark.parametrize("name", ["orders", "a}b{c", "{}"])
+def test_the_keys_of_one_script_share_a_cluster_slot(name):
+    for group in (keys.of_stream(name), keys.of_webhook(name)):
+        assert len({key_slot(key.encode()) for key in group}) == 1
+
+
+def test_a_long_stream_with_the_default_config_stays_under_200_kb(valkey):
+    values = shifting_counts((5,), 5000)
+    times = [datetime.fromtimestamp(60 * minute, UTC).isoformat() for minute in range(5000)]
+    batch = [{"value": value, "time": time} for value, time in zip(values, times, strict=True)]
+    with serving(valkey) as client:
+        client.put(STREAM)
+        for start in range(0, 5000, 1000):
+            part = {"observations": batch[start : start + 1000]}
+            assert client.post(f"{STREAM}/observations/batch", json=part).is_success
+        trace = client.get(f"{STREAM}/observations", params={"limit": 10_000}).json()["items"]
+    assert [step["value"] for step in trace] == values[-2000:]
+    stored = valkey.client.keys()
+    assert sum(valkey.client.memory_usage(key, samples=0) for key in stored) < 200_000
+
+
+def test_a_stream_that_never_refits_is_restored_after_its_log_is_trimmed(valkey):
+    with serving(valkey, retain_observations=500) as client:
+        client.put(STREAM, json=CONFIG | {"train_size": 2000})
+        for start in range(0, 900, 150):
+            post_batch(client, STREAM, [3] * 150, start)
+        before = client.get(STREAM).json()
+    with serving(valkey) as client:
+        assert client.get(STREAM).json() == before
+    assert before["count"] == 900
+
+
+def test_an_outage_gives_503_and_ends_without_a_restart(valkey):
+    values = shifting_counts()
+    with serving(valkey) as client:
+        client.put(STREAM, json=CONFIG)
+        post_batch(client, STREAM, values[:90])
+        valkey.kill()
+        for response in (
+            client.post(f"{STREAM}/observations", json={"value": 1000}),
+            client.get("/v1/alarms"),
+            client.get("/readyz"),
+        ):
+            assert "Redis does not answer" in problem(response, 503)
+            assert response.headers["retry-after"] == "1"
+        assert client.get("/healthz").is_success
+        valkey.start()
+        assert client.get("/readyz").is_success
+        alarms = post_batch(client, STREAM, values[90:], 90).json()["alarms"]
+    assert without_ids(alarms) == offline_alarms(values)
+
+
+def test_a_full_redis_stores_neither_the_observation_nor_its_alarm(valkey):
+    values = shifting_counts()
+    with serving(valkey) as client:
+        client.put(STREAM, json=CONFIG)
+        valkey.client.config_set("maxmemory", 1)
+        assert "out of memory" in problem(post_batch(client, STREAM, values), 503)
+        assert client.get(STREAM).json()["count"] == 0
+        assert client.get("/v1/alarms").json()["items"] == []
+        valkey.client.config_set("maxmemory", 0)
+        valkey.client.script_flush()
+        alarms = post_batch(client, STREAM, values).json()["alarms"]
+    assert without_ids(alarms) == offline_alarms(values)
+
+
+def test_a_damaged_snapshot_affects_only_its_stream(valkey):
+    with serving(valkey, cached_streams=1) as client:
+        client.put(STREAM)
+        client.put("/v1/streams/sound")
+        valkey.client.set(keys.of_stream("orders").snapshot, b"rubble")
+        assert "'orders' cannot be restored" in problem(client.get(STREAM), 500)
+        assert client.post("/v1/streams/sound/observations", json={"value": 1}).is_success
+        assert len(client.get("/v1/streams").json()["items"]) == 2
+        assert client.delete(STREAM).is_success
+        assert client.put(STREAM).status_code == 201
+
+
+def test_data_of_a_newer_release_is_refused_at_start(valkey):
+    async def start():
+        async with running(Settings(redis_url=valkey.url)):
+            pass
+
+    valkey.client.set(keys.FORMAT_KEY, keys.FORMAT + 1)
+    with pytest.raises(FormatError, match="format 2, but this release reads format 1"):
+        asyncio.run(start())
