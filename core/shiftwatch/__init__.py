@@ -1,1 +1,28 @@
-"""Online change-point monitoring with a calibrated false-alarm rate."""
+"""Online change-point monitoring with a calibrated false-alarm rate.
+
+The names here are the library's public interface; its modules may change between releases.
+"""
+
+from shiftwatch.config import MonitorConfig
+from shiftwatch.errors import ConfigError, DataError, ShiftwatchError, SnapshotError, TimeOrderError
+from shiftwatch.events import Alarm, Baseline, Change, Regime, Status, Step
+from shiftwatch.fitting import Fit, fit
+from shiftwatch.monitor import Monitor
+
+__all__ = [
+    "Alarm",
+    "Baseline",
+    "Change",
+    "ConfigError",
+    "DataError",
+    "Fit",
+    "Monitor",
+    "MonitorConfig",
+    "Regime",
+    "ShiftwatchError",
+    "SnapshotError",
+    "Status",
+    "Step",
+    "TimeOrderError",
+    "fit",
+]

@@ -1,0 +1,1 @@
+"""Thresholds that hold a false-alarm rate."""

@@ -1,0 +1,88 @@
+"""Finds a threshold by living through the whole cycle many times under the fitted model."""
+
+import math
+import zlib
+
+import numpy as np
+
+from shiftwatch.arrays import Floats
+from shiftwatch.calibration.tail import RESOLVING, upper_quantile
+from shiftwatch.detectors.base import DetectorSpec, OpenEnd, Reference
+from shiftwatch.estimation.newton import ROUGH, minimise
+from shiftwatch.estimation.segment import whole_paths
+from shiftwatch.models.base import Estimate
+
+_FEWEST, _MOST = 199, 1999
+_STEP_BUDGET = 3_000_000  # simulated steps, past which more replications give way to the tail fit
+_GROUP_CELLS = 400_000  # numbers in one group's arrays: small enough to stay in the CPU's cache
+
+
+def bootstrap_threshold(
+    reference: Reference, detector: DetectorSpec, horizon: int | None, alpha: float, seed: int
+) -> float:
+    """The level that the detector passes with probability `alpha` in a cycle without a change."""
+    steps, share, factor = (
+        detector.open_end(reference.size) if horizon is None else OpenEnd(horizon)
+    )
+    affordable = min(_MOST, _STEP_BUDGET // (reference.size + steps))
+    replications = max(_FEWEST, min(math.ceil(RESOLVING / (share * alpha)) - 1, affordable))
+    rng = np.random.default_rng([seed, _fingerprint(reference)])
+    maxima = simulate_maxima(reference, detector, horizon, steps, replications, rng)
+    threshold = factor * upper_quantile(maxima, share * alpha, detector.tail_power)
+    return max(threshold, detector.least_threshold)
+
+
+def simulate_maxima(
+    reference: Reference,
+    detector: DetectorSpec,
+    horizon: int | None,
+    steps: int,
+    replications: int,
+    rng: np.random.Generator,
+) -> Floats:
+    """The statistic's maximum over `steps` observations, on each of many simulated streams.
+
+    Each gets a fit of its own, as the real one did. That puts the error of estimation, which is
+    what makes limit laws too generous for persistent series, into the threshold.
+    """
+    model, length = reference.model, len(reference.sample.inputs)
+    inputs = _continue_inputs(reference.sample.inputs, length + steps)
+    group = max(_GROUP_CELLS // (len(inputs) * reference.filtered.rows.shape[2]), 1)
+    maxima = []
+    for done in range(0, replications, group):
+        paths = min(group, replications - done)
+        sample = model.simulate(reference.estimate, reference.filtered, inputs, paths, rng)
+        baseline, watch = sample.cut(0, length), sample.cut(length)
+        start = np.repeat(reference.estimate.theta, paths, axis=0)
+        segments = whole_paths(paths, model.dropped, length)
+        theta, _ = minimise(model, start, baseline, segments, ROUGH, iterations=15)
+        estimate = Estimate(theta, model.estimate_noise(theta, baseline))
+        memory = model.initial_state(theta)
+        filtered = model.filter(estimate, baseline, memory).cut(model.dropped)
+        state = detector.start(Reference(model, estimate, baseline, filtered), horizon)
+        filtered = model.filter(estimate, watch, memory)
+        maxima.append(detector.advance(state, model, watch, filtered, math.inf).max(axis=1))
+    return np.asarray(np.nan_to_num(np.concatenate(maxima), nan=0.0, posinf=1e100))
+
+
+def _continue_inputs(inputs: Floats, length: int) -> Floats:
+    """Positions and covariates to come are unknown, so the baseline's are lived through again.
+
+    A column that is a straight line in the position, as the position itself or a trend is, goes on
+    along that line.
+    """
+    laps, rows = np.divmod(np.arange(length), len(inputs))
+    positions = inputs[:, 0] - inputs[0, 0]
+    slopes = (inputs[-1] - inputs[0]) / positions[-1]
+    off_line = np.abs(inputs - inputs[0] - np.outer(positions, slopes)).max(axis=0)
+    slopes = np.where(off_line <= 1e-4 * np.abs(slopes) * positions[-1], slopes, 0.0)
+    return np.asarray(inputs[rows] + np.outer(laps * (positions[-1] + 1.0), slopes))
+
+
+def _fingerprint(reference: Reference) -> int:
+    """Differs between baselines, but not with their unit.
+
+    Were all streams to draw the same random numbers, their thresholds would share one Monte Carlo
+    error, and no number of streams or cycles would average it out.
+    """
+    return zlib.crc32(np.packbits(np.diff(reference.sample.values[0, :, 0]) > 0.0).tobytes())

@@ -1,0 +1,126 @@
+"""The default detector: recent windows of many lengths, each against the baseline."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from shiftwatch.arrays import Floats, kernel
+from shiftwatch.detectors.base import DetectorSpec, OpenEnd, Reference, State
+from shiftwatch.detectors.signals import Signals
+from shiftwatch.models.base import Filtered, Model, Sample
+
+WINDOWS = (3, 4, 6, 8, 12, 17, 24, 34, 48, 68, 96, 136, 192, 272, 384, 512)
+"""Each about sqrt(2) times the last, so that one of them fits any change closely."""
+
+_SPARE = 128  # room in the buffer of running sums, between two slides
+_FULL_CREDIT = 32.0  # windows shorter than this are handicapped: they get many more tries
+_OWN_VARIANCE_SHARE = 0.4
+# Without a horizon the statistic loses _DRIFT * log(1 + t / _DRIFT_TIME). A chi-squared tail then
+# makes the hazard fall like t^-3, and one half as steep again like t^-2: both have a finite total.
+_DRIFT, _DRIFT_TIME = 6.0, 500.0
+_SEEN, _CURSOR, _SIZE, _DRIFT_RATE = range(4)
+
+
+class Scan(DetectorSpec):
+    """The largest, over signals and window lengths w, of S^2 / (V (1 + w/m)) - log+(32 / w).
+
+    S is a signal's sum over the last w observations, and m the baseline's size. For level and
+    spread, V = w + skewness * S/3 * (m + 2w)/(m + w), which makes the ratio match a two-sample
+    likelihood ratio to third order. The other signals are products with two heavy tails, so their
+    V takes 40% from the window's own sum of squares.
+    """
+
+    kind: Literal["scan"] = "scan"
+    tail_power: ClassVar[float] = 1.0
+    least_threshold: ClassVar[float] = 6.0
+
+    def start(self, reference: Reference, horizon: int | None) -> State:
+        signals = Signals.learn(reference.model, reference.filtered)
+        paths, count, _ = signals.table.shape
+        windows = [w for w in WINDOWS if w <= (horizon or w)] or [horizon or 1]
+        # One row of running sums for each signal, then one of squares for each that needs it.
+        rows = 2 * count - 2 * signals.dimension
+        return {
+            "signals": signals.table,
+            "skewness": signals.skewness.copy(),
+            "windows": np.array(windows, dtype=np.float64),
+            "sums": np.zeros((paths, rows, windows[-1] + 1 + _SPARE)),
+            "clock": np.array([0.0, 0.0, reference.size, _DRIFT if horizon is None else 0.0]),
+        }
+
+    def advance(
+        self, state: State, model: Model, sample: Sample, filtered: Filtered, threshold: float
+    ) -> Floats:
+        dimension = len(model.location)
+        signals = Signals(state["signals"], dimension).compute(filtered)
+        return _scan(
+            signals, dimension, state["skewness"], state["windows"], state["sums"], state["clock"]
+        )
+
+    def open_end(self, size: int) -> OpenEnd:
+        # A hazard that falls like t^-2 has spent 6/7 of its total after six times _DRIFT_TIME.
+        return OpenEnd(steps=int(6 * _DRIFT_TIME), share=6.0 / 7.0)
+
+
+@kernel
+def _scan(
+    signals: Floats, dimension: int, skewness: Floats, windows: Floats, sums: Floats, clock: Floats
+) -> Floats:
+    """Steps are the innermost loop, over contiguous sums, so that the compiler vectorises it."""
+    paths, count, steps = signals.shape
+    statistics = np.zeros((paths, steps))
+    size, longest = clock[_SIZE], int(windows[-1])
+    seen, cursor, done = int(clock[_SEEN]), int(clock[_CURSOR]), 0
+    while done < steps:
+        if cursor == sums.shape[2] - 1:
+            for path in range(paths):
+                for row in range(sums.shape[1]):
+                    origin = sums[path, row, cursor - longest]
+                    for i in range(longest + 1):
+                        sums[path, row, i] = sums[path, row, cursor - longest + i] - origin
+            cursor = longest
+        chunk = min(steps - done, sums.shape[2] - 1 - cursor)
+        for path in range(paths):
+            best = statistics[path, done : done + chunk]
+            squares_row = count
+            for signal in range(count):
+                skewed = signal < 3 * dimension and signal % 3 < 2
+                running = sums[path, signal]
+                squares = running if skewed else sums[path, squares_row]
+                for i in range(chunk):
+                    value = signals[path, signal, done + i]
+                    running[cursor + i + 1] = running[cursor + i] + value
+                    if not skewed:
+                        squares[cursor + i + 1] = squares[cursor + i] + value * value
+                squares_row += not skewed
+                for window in windows:
+                    first = max(int(window) - 1 - seen, 0)
+                    if first >= chunk:
+                        break
+                    shrink = size / (size + window)
+                    handicap = np.log(_FULL_CREDIT / window) if window < _FULL_CREDIT else 0.0
+                    if skewed:
+                        base = window
+                        slope = skewness[path, signal] / 3.0 * (2.0 - shrink)
+                    else:
+                        base, slope = (1.0 - _OWN_VARIANCE_SHARE) * window, _OWN_VARIANCE_SHARE
+                    out = np.uint64(first)
+                    end, begin = (
+                        np.uint64(cursor + 1 + first),
+                        np.uint64(cursor + 1 + first - window),
+                    )
+                    for offset in range(np.uint64(chunk - first)):
+                        total = running[end + offset] - running[begin + offset]
+                        variance = base + slope * (squares[end + offset] - squares[begin + offset])
+                        variance = variance if variance > 0.5 * window else 0.5 * window
+                        ratio = shrink * total * total / variance - handicap
+                        best[out + offset] = (
+                            ratio if ratio > best[out + offset] else best[out + offset]
+                        )
+            if clock[_DRIFT_RATE] > 0.0:
+                for i in range(chunk):
+                    drift = clock[_DRIFT_RATE] * np.log1p((seen + i + 1) / _DRIFT_TIME)
+                    best[i] = max(best[i] - drift, 0.0)
+        seen, cursor, done = seen + chunk, cursor + chunk, done + chunk
+    clock[_SEEN], clock[_CURSOR] = seen, cursor
+    return statistics

@@ -1,0 +1,1 @@
+"""Fitting a model on a segment, and the uncertainty of the fit."""

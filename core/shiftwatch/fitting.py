@@ -1,0 +1,54 @@
+"""`fit`: a model's estimates on one series."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import Field
+
+from shiftwatch.config import parse_covariate_names, parse_model
+from shiftwatch.errors import DataError
+from shiftwatch.estimation.segment import fit_series
+from shiftwatch.events import Report
+from shiftwatch.intake import covariate_names, read_batch
+from shiftwatch.models.base import ModelSpec
+
+
+class Fit(Report):
+    """A model fitted on a series."""
+
+    model: str = Field(description="The model, in plain words.")
+    params: dict[str, float]
+    std_errors: dict[str, float | None] = Field(
+        description="Sandwich standard errors; None for a parameter that the data do not identify."
+    )
+    log_likelihood: float = Field(description="The quasi-log-likelihood, constants included.")
+    size: int = Field(description="How many observations the estimates rest on.")
+
+
+def fit(
+    values: Any, model: ModelSpec | Mapping[str, Any] | None = None, covariates: Any = None
+) -> Fit:
+    """Fit a model by quasi-likelihood. `covariates` maps each name to a column.
+
+    >>> fit([2, 4, 3, 5, 1, 3], {"kind": "ingarch", "past_obs": [], "past_mean": []}).params
+    {'intercept': 3.0}
+    """
+    spec = parse_model(model)
+    names = parse_covariate_names(covariate_names(covariates))
+    spec.check_covariates(names)
+    series = read_batch(values, None, covariates, spec, names).series()
+    shortest = spec.shortest(series.dimension, len(names))
+    if len(series) < shortest:
+        raise DataError(
+            f"the series has {len(series)} values, but this model needs at least {shortest}"
+        )
+    fitted = fit_series(spec, series, names)
+    return Fit(
+        model=fitted.model.spec.describe(),
+        params=fitted.params(),
+        std_errors=fitted.std_errors(),
+        log_likelihood=fitted.model.log_likelihood(
+            fitted.sample.cut(fitted.start), fitted.filtered
+        ),
+        size=len(series) - fitted.start,
+    )

@@ -1,0 +1,245 @@
+"""Checks what callers pass as observations, and turns it into arrays. Nothing is half-accepted."""
+
+import math
+from collections.abc import Iterable, Mapping
+from datetime import UTC, date, datetime
+from decimal import Decimal
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from shiftwatch.arrays import Floats, Ints
+from shiftwatch.errors import DataError, TimeOrderError
+from shiftwatch.models.base import ModelSpec
+from shiftwatch.series import NO_TIME, Series, from_microseconds, to_microseconds
+
+MOST_COMPONENTS = 12
+LARGEST = 1e150
+"""Models take a value beyond +-this as this, so that its square is still a number."""
+
+_SUPPORTS = {
+    "count": ("whole numbers from 0 to 2^53", "use a model for real values"),
+    "binary": ("only 0 and 1", "use model 'ingarch' for counts"),
+    "positive": ("no negative numbers", "use model 'arma' or 'regression'"),
+}
+
+
+class Batch(NamedTuple):
+    """Checked observations, the missing ones included."""
+
+    first: int
+    """The index of the first."""
+    values: Floats  # [observations, components]; a missing one is NaN throughout
+    times: Ints
+    covariates: Floats
+
+    def series(self) -> Series:
+        """The observations that have a value."""
+        rows = np.flatnonzero(~np.isnan(self.values[:, 0]))
+        inputs = np.empty((len(rows), 1 + self.covariates.shape[1]))
+        inputs[:, 0], inputs[:, 1:] = self.first + rows, self.covariates[rows]
+        values = np.minimum(np.maximum(self.values[rows], -LARGEST), LARGEST)
+        return Series(values, inputs, self.first + rows, self.times[rows])
+
+
+def read_batch(
+    values: Any,
+    times: Any,
+    covariates: Any,
+    model: ModelSpec,
+    names: tuple[str, ...],
+    *,
+    first: int = 0,
+    dimension: int | None = None,
+    last_time: int = NO_TIME,
+) -> Batch:
+    """Check observations that follow `first` earlier ones, or raise a `DataError`.
+
+    None is a missing value. So is NaN in a numpy or pandas container, which has no other way to
+    say it; anywhere else NaN is more likely the result of a fault, and is refused.
+    """
+    if times is None and hasattr(values, "iloc") and values.index.dtype.kind == "M":
+        times = values.index
+    table = _read_values(values, first, dimension, model.support == "binary")
+    check_support(table, range(first, first + len(table)), model)
+    present = ~np.isnan(table[:, 0])
+    stamps = _read_times(times, len(table), first, last_time)
+    return Batch(first, table, stamps, _read_covariates(covariates, names, present, first))
+
+
+def _as_column(given: Any, what: str) -> Any:
+    """A list, or an array with NaN or None for what its container marks as missing."""
+    if hasattr(given, "to_numpy") and hasattr(given, "isna"):
+        array = given.to_numpy()
+        return array if array.dtype.kind in "fiub" else np.where(given.isna(), None, array)
+    if isinstance(given, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(given), None, given.data)  # type: ignore[call-overload]
+    if isinstance(given, np.ndarray) and given.ndim:
+        return given
+    unordered = isinstance(given, str | bytes | Mapping | set | frozenset | np.ndarray)
+    if unordered or not isinstance(given, Iterable):
+        raise DataError(f"{what} must be a list or an array, not {_show(given)}")
+    return list(given)
+
+
+def _show(value: object) -> str:
+    text = "a huge number" if isinstance(value, int) and abs(value) > 10**40 else repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def _number(value: object, what: str, allow_truth: bool) -> float:
+    if value is None:
+        return math.nan
+    truth = isinstance(value, bool | np.bool_)
+    if not (allow_truth if truth else isinstance(value, Real | Decimal)):
+        raise DataError(f"{what} is {_show(value)}, which is not a number")
+    try:
+        number = float(value)  # type: ignore[arg-type]
+    except (OverflowError, ValueError):
+        number = math.inf
+    if not math.isfinite(number):
+        raise DataError(
+            f"{what} is {_show(value)}, which is not finite; pass None (null) for a missing value"
+        )
+    return number
+
+
+def _read_table(
+    column: Any, first: int, what: str, allow_truth: bool
+) -> Floats | list[list[float]]:
+    """One row for each entry; rows from a list may yet differ in length."""
+    if isinstance(column, np.ndarray) and column.dtype.kind in ("fiub" if allow_truth else "fiu"):
+        if column.ndim > 2:
+            raise DataError(f"an array of observations has 1 or 2 axes, not {column.ndim}")
+        table = np.array(column[:, None] if column.ndim == 1 else column, np.float64, order="C")
+        for row, _ in np.argwhere(np.isinf(table))[:1]:
+            raise DataError(f"{what} {first + row} is infinite; use NaN for a missing value")
+        return table
+    rows = []
+    for index, entry in enumerate(column, first):
+        nested = isinstance(entry, list | tuple) or getattr(entry, "ndim", 0) > 0
+        parts = entry if nested else [entry]
+        rows.append([_number(part, f"{what} {index}", allow_truth) for part in parts])
+    return rows
+
+
+def _read_values(values: Any, first: int, dimension: int | None, allow_truth: bool) -> Floats:
+    rows = _read_table(_as_column(values, "values"), first, "observation", allow_truth)
+    if isinstance(rows, np.ndarray) and rows.shape[1] == (dimension or rows.shape[1] or 1):
+        table = rows
+    else:
+        for index, row in enumerate(rows, first):
+            if not len(row):
+                raise DataError(f"observation {index} is empty; pass None for a missing value")
+            if len(row) == 1 and math.isnan(row[0]):
+                continue
+            dimension = dimension or len(row)
+            if len(row) != dimension:
+                raise DataError(
+                    f"observation {index} has {len(row)} components, but the stream has {dimension}"
+                )
+        table = np.empty((len(rows), dimension or 1))
+        for slot, row in zip(table, rows, strict=True):
+            slot[:] = row
+    if table.shape[1] > 1:
+        table[np.isnan(table).any(axis=1)] = math.nan
+    return table
+
+
+def check_support(table: Floats, indexes: range | Ints, model: ModelSpec) -> None:
+    """Raise a `DataError` unless the model can take these values."""
+    if not len(table):
+        return
+    width, first = table.shape[1], indexes[0]
+    if width > 1 and not model.multivariate:
+        raise DataError(
+            f"observation {first} has {width} components, but model '{model.kind}' takes single "
+            "numbers; use a multivariate model"
+        )
+    if width > MOST_COMPONENTS:
+        raise DataError(
+            f"observation {first} has {width} components; the most is {MOST_COMPONENTS}"
+        )
+    if model.support == "real":
+        return
+    wrong = table < 0.0
+    if model.support != "positive":
+        wrong |= (table > np.floor(table)) | (table > (1 if model.support == "binary" else 2.0**53))
+    if wrong.any():
+        row, component = np.argwhere(wrong)[0]
+        takes, cure = _SUPPORTS[model.support]
+        raise DataError(
+            f"observation {indexes[row]} is {table[row, component]:.15g}, but model "
+            f"'{model.kind}' takes {takes}; {cure}"
+        )
+
+
+def _microseconds(time: object, index: int) -> int:
+    if time is None:
+        return NO_TIME
+    moment = time
+    try:
+        if isinstance(moment, np.datetime64):
+            moment = moment.astype("datetime64[us]").item()
+        if isinstance(moment, str):
+            moment = datetime.fromisoformat(moment.upper())
+        if isinstance(moment, datetime):
+            zoned = moment.replace(tzinfo=UTC) if moment.utcoffset() is None else moment
+            return to_microseconds(zoned.astimezone(UTC))
+        if isinstance(moment, date):
+            return to_microseconds(datetime(moment.year, moment.month, moment.day, tzinfo=UTC))
+    except (ValueError, OverflowError, TypeError):
+        pass
+    raise DataError(
+        f"the time of observation {index} is {_show(time)}, which is not a time; use a datetime "
+        "or RFC 3339, such as 2024-05-01T12:00:00Z"
+    )
+
+
+def _read_times(times: Any, count: int, first: int, last_time: int) -> Ints:
+    if times is None:
+        return np.full(count, NO_TIME, dtype=np.int64)
+    column = _as_column(times, "times")
+    if len(column) != count:
+        raise DataError(f"there are {count} values but {len(column)} times")
+    stamps = np.array([_microseconds(t, i) for i, t in enumerate(column, first)], dtype=np.int64)
+    latest = np.maximum.accumulate(np.concatenate([[last_time], stamps]))[:-1]
+    for row in np.flatnonzero((stamps < latest) & (stamps != NO_TIME))[:1]:
+        given, reached = (from_microseconds(int(stamp[row])) for stamp in (stamps, latest))
+        raise TimeOrderError(
+            f"the time of observation {first + row}, {given:%Y-%m-%dT%H:%M:%S}Z, is out of order: "
+            f"the stream has reached {reached:%Y-%m-%dT%H:%M:%S}Z"
+        )
+    return stamps
+
+
+def covariate_names(covariates: Any) -> list[Any]:
+    """The keys of a mapping, or the columns of a data frame."""
+    if covariates is None:
+        return []
+    if not hasattr(covariates, "keys"):
+        raise DataError(f"covariates must map names to values, not be {_show(covariates)}")
+    return list(covariates.keys())
+
+
+def _read_covariates(covariates: Any, names: tuple[str, ...], present: Any, first: int) -> Floats:
+    given = covariate_names(covariates)
+    for name in given:
+        if name not in names:
+            raise DataError(f"unknown covariate {_show(name)}; the config lists {list(names)}")
+    table = np.full((len(present), len(names)), math.nan)
+    for slot, name in zip(table.T, names, strict=True):
+        what = f"covariate '{name}' of observation"
+        if name in given:
+            rows = _read_table(
+                _as_column(covariates[name], f"covariate '{name}'"), first, what, True
+            )
+            if len(rows) != len(present) or any(len(row) != 1 for row in rows):
+                raise DataError(
+                    f"covariate '{name}' needs one number for each of {len(slot)} values"
+                )
+            slot[:] = np.clip(np.ravel(rows), -LARGEST, LARGEST)
+        for row in np.flatnonzero(present & np.isnan(slot))[:1]:
+            raise DataError(f"{what} {first + row} is missing; give it, or pass None as the value")
+    return table

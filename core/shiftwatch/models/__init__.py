@@ -1,0 +1,1 @@
+"""What a stream is expected to do: each model gives means and scores, and simulates itself."""

@@ -1,0 +1,305 @@
+"""The model that runs the shared recursion, and the lag fields of its specs."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from shiftwatch.arrays import Floats, Ints
+from shiftwatch.models import noise, recursion
+from shiftwatch.models.base import (
+    FARTHEST,
+    Constraints,
+    Estimate,
+    Evaluation,
+    Filtered,
+    Frame,
+    Model,
+    ModelSpec,
+    Sample,
+)
+from shiftwatch.specs import NUMERIC
+
+MOST_PERSISTENT = 0.9999
+"""The limit on the sum of the lag coefficients, which keeps a fitted process stationary."""
+
+# Shares of the mean carried by (past observations, past means) at the start of a search. The
+# likelihood often has one peak with little feedback and one with much.
+_PLAIN_START = (0.0, 0.0)
+_FEEDBACK_STARTS = ((0.25, 0.4), (0.08, 0.88))
+
+
+def _sorted_lags(lags: tuple[int, ...]) -> tuple[int, ...]:
+    if len(set(lags)) < len(lags):
+        raise ValueError(f"a lag is repeated in {list(lags)}")
+    return tuple(sorted(lags))
+
+
+Lags = Annotated[
+    tuple[Annotated[int, Field(ge=1, le=1000), NUMERIC], ...],
+    Field(max_length=24),
+    AfterValidator(_sorted_lags),
+]
+Presample = Literal["mean", "zero", "drop"]
+
+
+class Term(NamedTuple):
+    """One regressor of every equation."""
+
+    name: str
+    kind: int
+    source: int = 0
+    lag: int = 0
+
+
+class Law(NamedTuple):
+    """The link and the quasi-likelihood, as the constants of `recursion`."""
+
+    link: int
+    family: int
+    size: float = 0.0
+    knot: float = 0.0
+
+
+class LaggedSpec(ModelSpec):
+    """A model whose mean depends on past observations and past means."""
+
+    past_obs: Lags = Field(default=(1,), description="Lags of the observations.")
+    past_mean: Lags = Field(default=(), description="Lags of the conditional mean.")
+    presample: Presample = Field(default="mean", description="What precedes the first observation.")
+
+    def terms(self, frame: Frame, obs_kind: int = recursion.PAST_OBS) -> list[Term]:
+        """The intercept, the lags and the covariates."""
+        width = len(frame.mean)
+        return [
+            Term("intercept", recursion.CONSTANT),
+            *(
+                Term(f"obs_{lag}" + (f"[{source}]" if width > 1 else ""), obs_kind, source, lag)
+                for lag in self.past_obs
+                for source in range(width)
+            ),
+            *(Term(f"mean_{lag}", recursion.PAST_MEAN, 0, lag) for lag in self.past_mean),
+            *(Term(name, recursion.INPUT, 1 + i) for i, name in enumerate(frame.covariates)),
+        ]
+
+    def shortest(self, dimension: int, covariates: int) -> int:
+        size = 1 + dimension * len(self.past_obs) + len(self.past_mean) + covariates
+        return max((0, *self.past_obs, *self.past_mean)) + 2 * size + 2
+
+    def describe_lags(self) -> str:
+        """The lags, as the end of a sentence."""
+        parts = [
+            f"past {what} at lag{'s' * (len(lags) > 1)} {', '.join(map(str, lags))}"
+            for what, lags in (("values", self.past_obs), ("means", self.past_mean))
+            if lags
+        ]
+        return f"that depend on {' and '.join(parts)}" if parts else "that are independent"
+
+
+class RecursiveModel(Model):
+    """A list of terms, a link and a quasi-likelihood."""
+
+    spec: LaggedSpec
+
+    def __init__(self, spec: LaggedSpec, frame: Frame, terms: Sequence[Term], law: Law) -> None:
+        super().__init__(spec, frame)
+        self.law = law
+        self.width = len(frame.mean)
+        self.names = tuple(
+            term.name if self.width == 1 else f"[{equation}].{term.name}"
+            for equation in range(self.width)
+            for term in terms
+        )
+        self._terms = np.array([term[1:] for term in terms], dtype=np.int64)
+        self._law = np.array(law, dtype=np.float64)
+        kinds, _, lags = self._terms.T
+        self._is_obs, self._is_mean = kinds >= recursion.PAST_OBS, kinds == recursion.PAST_MEAN
+        self._is_constant = kinds == recursion.CONSTANT
+        self._ring = 1 << max(int(lags.max()), 1).bit_length()
+        self.dropped = int(lags.max()) if spec.presample == "drop" else 0
+
+        # A linear mean that must stay positive needs positive terms, so these are not centred.
+        unbounded = law.family in (recursion.GAUSSIAN, recursion.BRANCHING)
+        self._positive = law.link == recursion.IDENTITY and not unbounded
+        centred = bool(self._is_constant.any()) and not self._positive
+        self._input_centre = frame.covariate_mean * centred
+        self.location, self.scale = np.zeros(self.width), np.ones(self.width)
+        if spec.support == "real":
+            self.location, self.scale = frame.mean * centred, frame.spread
+        elif spec.support == "positive":
+            self.scale = np.where(frame.mean > 1e-150, frame.mean, 1.0)
+        self._level = (frame.mean - self.location) / self.scale
+        zero = spec.presample == "zero"
+        self._presample = self._terms_at(-self.location / self.scale if zero else self._level)
+        self.constraints = self._constrain()
+        self.watched = tuple(
+            (equation * len(terms) + k, equation)
+            for equation in range(self.width)
+            for k, term in enumerate(terms)
+            if term.kind == recursion.INPUT
+            or (self._is_obs[k] and (term.source, term.lag) != (equation, 1))
+        )
+
+    def _terms_at(self, values: Floats) -> Floats:
+        """Each term when all observations equal `values`, followed by those values."""
+        inputs = (self.frame.covariate_mean - self._input_centre) / self.frame.covariate_spread
+        terms = []
+        for kind, source, _ in self._terms:
+            if kind == recursion.INPUT:
+                terms.append(inputs[source - 1])
+            elif kind >= recursion.PAST_OBS:
+                terms.append(recursion.regressor(kind, values[source], self.law.knot))
+            else:
+                terms.append(1.0)
+        return np.concatenate([terms, values])
+
+    def _constrain(self) -> Constraints:
+        size = len(self._terms)
+        lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
+        lagged = self._is_obs | self._is_mean
+        if self._positive:
+            # An intercept of 0 would let the mean reach 0, where no count but 0 is possible.
+            lower = np.where(self._is_constant, 1e-8, 0.0)
+            summed = [lagged | self._is_constant * (self.law.family == recursion.BERNOULLI)]
+        elif self.law.link == recursion.LOG:
+            lower[lagged], upper[lagged] = -MOST_PERSISTENT, MOST_PERSISTENT
+            summed = [lagged, -1.0 * lagged, self._is_mean]
+        else:
+            summed = [self._is_mean, -1.0 * self._is_mean]
+        rows = []
+        for equation, unit in enumerate(np.eye(self.width)):
+            own = ~self._is_obs | (self._terms[:, 1] == equation)
+            rows += [np.kron(unit, row * own) for row in summed if row.any()]
+        return Constraints(
+            np.tile(lower, self.width),
+            np.tile(upper, self.width),
+            np.array(rows).reshape(-1, len(self.names)),
+            np.full(len(rows), MOST_PERSISTENT),
+        )
+
+    def regressors(self, inputs: Floats) -> Floats:
+        if inputs.shape[1] == 1:
+            return inputs
+        with np.errstate(over="ignore"):
+            covariates = (inputs[:, 1:] - self._input_centre) / self.frame.covariate_spread
+        return np.hstack([inputs[:, :1], np.clip(covariates, -FARTHEST, FARTHEST)])
+
+    def starts(self, sample: Sample) -> Floats:
+        level = sample.values[0].mean(axis=0)
+        typical = self._terms_at(level)[: len(self._terms)]
+        if self.law.link == recursion.LOG:
+            level = np.log(np.maximum(level, 1e-3))
+        elif self.law.link == recursion.LOGIT:
+            level = np.log((level + 1e-3) / (1.0 - level + 1e-3))
+        elif self.law.family == recursion.BERNOULLI:
+            level = np.minimum(level, 0.99)
+        shares = [_PLAIN_START, *(_FEEDBACK_STARTS if self._is_mean.any() else ())]
+        starts = np.zeros((len(shares), self.width, len(self._terms)))
+        for start, (obs_share, mean_share) in zip(starts, shares, strict=True):
+            for equation, block in enumerate(start):
+                own = self._is_obs & (self._terms[:, 1] == equation)
+                block[own] = obs_share / max(own.sum(), 1)
+                explained = block @ typical + mean_share * level[equation]
+                block[self._is_mean] = mean_share / max(self._is_mean.sum(), 1)
+                block[self._is_constant] = level[equation] - explained
+        return np.maximum(starts.reshape(len(shares), -1), self.constraints.lower)
+
+    def _empty_state(self, paths: int) -> Floats:
+        return np.zeros((paths, self._ring + 1, self.width, 2 + len(self._terms)))
+
+    def initial_state(self, theta: Floats) -> Floats:
+        state = self._empty_state(len(theta))
+        recursion.begin(self._terms, self._presample, theta, state)
+        return state
+
+    def evaluate(self, theta: Floats, sample: Sample, segments: Ints) -> Evaluation:
+        scratch = self._empty_state(1)
+        return Evaluation(
+            *recursion.evaluate(
+                self._terms, self._law, self._presample, theta, *sample, segments, scratch
+            )
+        )
+
+    def filter(self, estimate: Estimate, sample: Sample, state: Floats) -> Filtered:
+        rows = recursion.run(self._terms, self._law, *estimate, *sample, state)
+        return Filtered(rows, self.width)
+
+    def estimate_noise(self, theta: Floats, sample: Sample) -> Floats:
+        """`(a, b)` of the variance a * weight + b * mean^2, for each path and component."""
+        estimate = np.zeros((len(theta), self.width, 2))
+        estimate[..., 0] = 1.0
+        if self.law.family == recursion.BERNOULLI:
+            return estimate
+        filtered = self.replay(Estimate(theta, estimate), sample).cut(self.dropped)
+        degrees = filtered.rows.shape[1] - len(self._terms)
+        if self.law.family in (recursion.POISSON, recursion.NEGATIVE_BINOMIAL):
+            factor, excess = noise.count_dispersion(filtered, degrees)
+            assumed = factor / self.law.size if self.law.size else 0.0
+            return np.stack([factor, excess - assumed], axis=-1)
+        estimate[..., 0] = noise.dispersion(filtered, degrees)
+        return estimate
+
+    def skewness(self, filtered: Filtered) -> Floats:
+        if self.spec.support == "real":
+            return super().skewness(filtered)
+        mean = np.maximum(filtered.means.mean(axis=1), 1e-10)
+        variance = np.maximum(filtered.variances.mean(axis=1), 1e-20)
+        # Negative binomial, gamma and Bernoulli: the third cumulant is V(mean) * V'(mean).
+        slope = {
+            "count": np.maximum(2.0 * variance / mean - 1.0, 0.0),
+            "positive": 2.0 * variance / mean,
+            "binary": 1.0 - 2.0 * mean,
+        }[self.spec.support]
+        return np.asarray(slope / np.sqrt(variance))
+
+    def simulate(
+        self,
+        estimate: Estimate,
+        baseline: Filtered,
+        inputs: Floats,
+        paths: int,
+        rng: np.random.Generator,
+    ) -> Sample:
+        steps = len(inputs)
+        standardised = baseline.residuals[0] / np.sqrt(baseline.variances[0])
+        damping, mixing = np.ones(self.width), np.ones((0, 0, 0))
+        if self.spec.support == "count":
+            draw = recursion.DRAW_COUNT
+            factor, excess = noise.count_dispersion(baseline, len(standardised) - len(self._terms))
+            damping, mixing = np.sqrt(factor[0]), noise.gamma_mixing(excess[0], paths, steps, rng)
+            shocks = noise.dependent_uniforms(standardised, paths, steps, rng)
+        elif self.spec.support == "binary":
+            draw, shocks = recursion.DRAW_BINARY, rng.random((paths, steps, 1))
+        else:
+            draw = recursion.RESAMPLE
+            errors = standardised * np.sqrt(estimate.noise[0, :, 0])
+            shocks = noise.resample(errors, paths, steps, rng)
+        state = np.repeat(self.initial_state(estimate.theta), paths, axis=0)
+        values = recursion.simulate(
+            self._terms, self._law, estimate.theta, draw, damping, shocks, mixing, inputs, state
+        )
+        return Sample(values, inputs)
+
+    def to_user_units(self) -> tuple[Floats, Floats]:
+        size = len(self._terms)
+        offset, matrix = np.zeros(len(self.names)), np.zeros((len(self.names), len(self.names)))
+        for equation in range(self.width):
+            first = equation * size
+            for k, (kind, source, _) in enumerate(self._terms):
+                if kind == recursion.CONSTANT:
+                    offset[first + k] = self.location[equation]
+                    centre, spread = 0.0, 1.0
+                elif kind == recursion.INPUT:
+                    centre = self._input_centre[source - 1]
+                    spread = self.frame.covariate_spread[source - 1]
+                else:
+                    component = equation if kind == recursion.PAST_MEAN else source
+                    centre, spread = self.location[component], self.scale[component]
+                matrix[first + k, first + k] = self.scale[equation] / spread
+                # Where terms are centred, the intercept is the first of them.
+                matrix[first, first + k] -= centre * self.scale[equation] / spread
+        return offset, matrix
+
+    def log_likelihood(self, sample: Sample, filtered: Filtered) -> float:
+        return noise.poisson_log_likelihood(sample.values[0], filtered.means[0])

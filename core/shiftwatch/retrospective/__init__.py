@@ -1,0 +1,1 @@
+"""Looking back on a stretch of a stream: whether it changed, and when."""

@@ -1,0 +1,63 @@
+"""Puts a dated change into the fields and the sentence that users read."""
+
+from datetime import datetime
+
+import numpy as np
+
+from shiftwatch.events import Change, Level, Regime
+from shiftwatch.retrospective.dating import Dating
+from shiftwatch.series import Series
+
+
+def report_change(series: Series, dating: Dating, before: Regime, after: Regime) -> Change:
+    """The change at row `dating.step` of `series`."""
+    low, high = dating.interval
+    index, time = int(series.indexes[dating.step]), series.time_at(dating.step)
+    # The change may have come during missing observations just before the earliest row.
+    earliest = int(series.indexes[low - 1]) + 1 if low else int(series.indexes[0])
+    return Change(
+        change_index=index,
+        change_time=time,
+        change_interval=(min(earliest, index), int(series.indexes[high])),
+        kind=dating.kind,
+        direction=dating.direction,
+        before=before,
+        after=after,
+        summary=_summarise(dating, _moment(index, time), before.mean, after.mean),
+    )
+
+
+def _moment(index: int, time: datetime | None) -> str:
+    if time is None:
+        return f"observation {index}"
+    clock = "" if time.time() == datetime.min.time() else f" {time:%H:%M:%S} UTC"
+    return f"{time.date().isoformat()}{clock} (observation {index})"
+
+
+def _summarise(dating: Dating, moment: str, before: Level | None, after: Level | None) -> str:
+    rising = dating.direction == "up"
+    what = {
+        "level": f"The level {'rose' if rising else 'fell'}",
+        "spread": f"Values became {'more' if rising else 'less'} variable",
+        "dynamics": f"Dependence on the past or the covariates {'rose' if rising else 'fell'}",
+    }[dating.kind]
+    if before is None or after is None:
+        return f"{what} at {moment}."
+    means = [float(np.atleast_1d(mean)[dating.components[0]]) for mean in (before, after)]
+    old, new = _tell_apart(*means)
+    return f"{what} at {moment}: the mean was {old}, and has been {new} since."
+
+
+def _tell_apart(first: float, second: float) -> tuple[str, str]:
+    """Both numbers to three digits, or to as many as it takes to show that they differ."""
+    for digits in range(3, 16):
+        texts = _round(first, digits), _round(second, digits)
+        if texts[0] != texts[1] or first == second:
+            break
+    return texts
+
+
+def _round(value: float, digits: int) -> str:
+    if 10.0**digits <= abs(value) + 0.5 < 1e15:
+        return f"{value:,.0f}"
+    return f"{value:,.{digits}g}"

@@ -1,0 +1,56 @@
+"""A stretch of a stream in the user's units, as plain arrays."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from shiftwatch.arrays import Floats, Ints
+
+NO_TIME = int(np.iinfo(np.int64).min)
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+
+
+def to_microseconds(time: datetime) -> int:
+    """Microseconds since 1970 of a time that has a zone."""
+    return (time - _EPOCH) // _MICROSECOND
+
+
+def from_microseconds(microseconds: int) -> datetime | None:
+    """The UTC time, or None for `NO_TIME`."""
+    return None if microseconds == NO_TIME else _EPOCH + _MICROSECOND * microseconds
+
+
+@dataclass(frozen=True, slots=True)
+class Series:
+    """One row for each observation that has a value.
+
+    A missing observation has no row. It shows as a jump in `indexes`, and in the position, which
+    is the first column of `inputs` and counts the stream's steps. The other columns are the
+    covariates.
+    """
+
+    values: Floats  # [rows, components]
+    inputs: Floats  # [rows, 1 + covariates]
+    indexes: Ints
+    times: Ints  # microseconds, or NO_TIME
+
+    def __len__(self) -> int:
+        return len(self.indexes)
+
+    def __getitem__(self, rows: slice | Ints) -> "Series":
+        return Series(self.values[rows], self.inputs[rows], self.indexes[rows], self.times[rows])
+
+    @property
+    def dimension(self) -> int:
+        """How many components an observation has."""
+        return int(self.values.shape[1])
+
+    def time_at(self, row: int) -> datetime | None:
+        """The time of a row, if it has one."""
+        return from_microseconds(int(self.times[row]))
+
+    def row_of(self, index: int) -> int:
+        """The first row at or after the observation with this index."""
+        return int(np.searchsorted(self.indexes, index))

@@ -1,0 +1,119 @@
+"""Saves and loads a monitor's state. docs/snapshots.md describes the format."""
+
+import json
+import struct
+import zlib
+from typing import Any
+
+import numpy as np
+
+from shiftwatch.config import parse_config, parse_model
+from shiftwatch.cycle import Cycle
+from shiftwatch.errors import SnapshotError
+from shiftwatch.events import Baseline
+from shiftwatch.history import History
+from shiftwatch.lifecycle import Life, history_capacity
+from shiftwatch.models.base import Estimate, Frame
+from shiftwatch.series import Series
+
+FORMAT = 1
+_MAGIC = b"SHWM"
+_PREFIX = struct.Struct("<4sHI")  # magic, format, length of the JSON header
+_LARGEST = 1 << 30
+_LIFE_FIELDS = ("count", "last_time", "revision", "regime_start", "held_from", "stopped")
+_CYCLE_FIELDS = ("threshold", "remaining", "statistic")
+_FRAME_ARRAYS = ("mean", "spread", "covariate_mean", "covariate_spread")
+_HISTORY_ARRAYS = ("values", "inputs", "indexes", "times")
+
+
+def dump(life: Life) -> bytes:
+    """Equal states give equal bytes."""
+    header: dict[str, Any] = {name: getattr(life, name) for name in _LIFE_FIELDS}
+    header["config"] = life.config.model_dump(mode="json")
+    arrays: dict[str, Any] = {}
+    if life.history:
+        arrays |= {f"history.{name}": getattr(life.history.rows, name) for name in _HISTORY_ARRAYS}
+    if cycle := life.cycle:
+        header["cycle"] = {name: getattr(cycle, name) for name in _CYCLE_FIELDS} | {
+            "model": cycle.model.spec.model_dump(mode="json"),
+            "baseline": cycle.baseline.model_dump(mode="json"),
+        }
+        arrays |= {f"frame.{name}": getattr(cycle.model.frame, name) for name in _FRAME_ARRAYS}
+        arrays |= {"theta": cycle.estimate.theta, "noise": cycle.estimate.noise}
+        arrays |= {"model_state": cycle.model_state}
+        if life.phase == "monitoring":
+            arrays |= {f"detector.{name}": array for name, array in cycle.detector_state.items()}
+        else:  # What lies past an alarm depends on how the input was batched, and has no use.
+            arrays["model_state"] = np.zeros_like(cycle.model_state)
+    header["arrays"] = [[name, array.dtype.kind, array.shape] for name, array in arrays.items()]
+    text = json.dumps(header, separators=(",", ":")).encode()
+    body = text + b"".join(_pack(array) for array in arrays.values())
+    return _PREFIX.pack(_MAGIC, FORMAT, len(text)) + zlib.compress(body, 1)
+
+
+def load(data: bytes) -> Life:
+    """The state that `dump` saved, or a `SnapshotError`."""
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise SnapshotError(f"a snapshot is bytes, not {type(data).__name__}")
+    if len(data) < _PREFIX.size or data[:4] != _MAGIC:
+        raise SnapshotError("this is not a shiftwatch snapshot")
+    _, version, length = _PREFIX.unpack_from(data)
+    if version > FORMAT:
+        raise SnapshotError(
+            f"the snapshot has format {version}, but this release reads up to {FORMAT}; "
+            "upgrade shiftwatch"
+        )
+    try:
+        inflater = zlib.decompressobj()
+        body = inflater.decompress(data[_PREFIX.size :], _LARGEST)
+        if version < 1 or not inflater.eof or inflater.unused_data:
+            raise ValueError("it is cut short, or has bytes that do not belong")
+        header = json.loads(body[:length])
+        arrays, offset = {}, length
+        for name, kind, shape in header["arrays"]:
+            arrays[name] = _unpack(body, offset, kind, shape)
+            offset += arrays[name].nbytes
+        return _restore(header, arrays)
+    except (zlib.error, ValueError, LookupError, TypeError) as error:
+        raise SnapshotError(f"the snapshot is damaged: {error}") from error
+
+
+def _pack(array: Any) -> bytes:
+    """Integers become differences, and bytes are grouped by significance: both compress well."""
+    flat = array.ravel()
+    if array.dtype.kind == "i":
+        flat = np.diff(flat, prepend=0)
+    return bytes(flat.astype(f"<{array.dtype.kind}8").view(np.uint8).reshape(-1, 8).T.tobytes())
+
+
+def _unpack(body: bytes, offset: int, kind: str, shape: list[int]) -> Any:
+    planes = np.frombuffer(body, np.uint8, 8 * int(np.prod(shape)), offset).reshape(8, -1)
+    flat = planes.T.flatten().view({"i": "<i8", "f": "<f8"}[kind])
+    return (np.cumsum(flat) if kind == "i" else flat.astype(np.float64)).reshape(shape)
+
+
+def _restore(header: dict[str, Any], arrays: dict[str, Any]) -> Life:
+    config = parse_config(header["config"])
+    life = Life(config, **{name: header[name] for name in _LIFE_FIELDS})
+    if "history.values" in arrays:
+        rows = Series(*(arrays[f"history.{name}"] for name in _HISTORY_ARRAYS))
+        life.history = History(history_capacity(config), rows)
+    if saved := header.get("cycle"):
+        frame = Frame(
+            covariates=config.covariates,
+            **{name: arrays[f"frame.{name}"] for name in _FRAME_ARRAYS},
+        )
+        life.cycle = Cycle(
+            model=parse_model(saved["model"]).build(frame),
+            estimate=Estimate(arrays["theta"], arrays["noise"]),
+            baseline=Baseline.model_validate(saved["baseline"]),
+            detector=config.detector,
+            model_state=arrays["model_state"],
+            detector_state={
+                name.removeprefix("detector."): array
+                for name, array in arrays.items()
+                if name.startswith("detector.")
+            },
+            **{name: saved[name] for name in _CYCLE_FIELDS},
+        )
+    return life

@@ -1,0 +1,41 @@
+"""Compiles the kernels ahead of their first use, and tells the caller when that takes a while."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numba.core import event
+
+from shiftwatch.monitor import Monitor
+
+# Between them these reach every kernel; a test holds that true.
+_CONFIGS: tuple[dict[str, Any], ...] = ({"model": {"kind": "ingarch"}},)
+
+
+class _FirstCompilation(event.Listener):  # type: ignore[misc]
+    def __init__(self, callback: Callable[[], None] | None) -> None:
+        self._callback = callback
+
+    def on_start(self, _: object) -> None:
+        callback, self._callback = self._callback, None
+        if callback:
+            callback()
+
+    def on_end(self, _: object) -> None:
+        """numba requires it."""
+
+
+@contextmanager
+def announcing(on_compile: Callable[[], None] | None) -> Iterator[None]:
+    """Call `on_compile` once if, inside the block, a kernel is not found in the cache."""
+    with event.install_listener("numba:compile", _FirstCompilation(on_compile)):
+        yield
+
+
+def warm_up(on_compile: Callable[[], None] | None = None) -> None:
+    """Load every kernel from the cache, compiling those that are not there yet."""
+    counts = np.random.default_rng(0).poisson(np.repeat([4.0, 40.0], [40, 20]))
+    with announcing(on_compile):
+        for config in _CONFIGS:
+            Monitor({"train_size": 40, "horizon": 20} | config).extend(counts)
