@@ -62,6 +62,7 @@ def test_every_spelling_gives_the_same_series(read, content):
         ("n\n1,5\n2\n2,25\n", {}, [1.5, 2, 2.25]),
         ("n\n2001\n2002\n", {}, [2001, 2002]),
         ("index,cases\n1,5\n2,6\n", {}, [5, 6]),
+        ("2024-01-01,1\n2024-01-02,2\n", {}, [1, 2]),
         ("t,y\n1,5\n2,6\n", {}, [5, 6]),
         ("date,index\n2024-01-01,105\n2024-01-02,101\n", {}, [105, 101]),
         ("host,n\nweb,5\nweb,6\n", {}, [5, 6]),
@@ -99,6 +100,11 @@ def test_a_date_and_a_time_of_day_are_joined(read):
     assert row.time == datetime(2024, 3, 4, 14, 30, tzinfo=UTC)
 
 
+def test_a_year_is_a_time_only_if_it_is_the_whole_date(read):
+    assert read("year,n\n1851,4\n1852,5\n")[0].time == datetime(1851, 1, 1, tzinfo=UTC)
+    assert read("year,week,n\n2020,1,4\n2020,2,5\n")[0].time is None
+
+
 def test_covariates_are_not_taken_for_values(read):
     (row,) = read("law,deaths\n1,107\n", covariates=("law",))
     assert (row.value, row.covariates) == (107, {"law": 1})
@@ -130,6 +136,7 @@ def test_missing_values_and_repeated_times_are_kept_and_counted(read, capsys):
         ("time,n\n2024-01-01,1\n2024-01-02,2\n2024-01-03\n", {}, "line 4 has 1 cell"),
         ('n,note\n1,"open\n2,b\n3,c\n', {}, "line 2 is not valid CSV"),
         ('n\n"1,234"\n', {}, "line 2.*--decimal"),
+        ("1 200\n2 400\n", {}, "line 1.*several columns"),
         ("a;n\nx;1,5\nx;1.5\n", {}, "line 3.*decimal comma"),
         ("time,n\n01/02/2024,1\n", {}, "line 2.*--date-order"),
         ("time,n\n13/01/2024,1\n01/14/2024,1\n", {}, "line 3.*not a date"),

@@ -91,6 +91,8 @@ def _holds_times(table: Table, position: int) -> bool:
     cells = _sample(table, position)[:20]
     if all(map(is_number, cells)) and not _has_time_name(table, position):
         return False
+    if all(len(cell) == 4 for cell in cells) and len(set(cells)) < len(cells):
+        return False  # A year that repeats is only a part of a date, as beside a week's number.
     return 2 * sum(map(is_time, cells)) >= len(cells) > 0
 
 
@@ -122,7 +124,7 @@ def _is_counter(table: Table, position: int) -> bool:
     if name not in COUNTER_NAMES or not all(cell.isdecimal() for cell in cells):
         return False
     if not name:
-        return len(cells) > 1 and _counts_rows(table, position)
+        return position == 0 and len(cells) > 1 and _counts_rows(table, position)
     return all(int(one) < int(other) for one, other in pairwise(cells))
 
 

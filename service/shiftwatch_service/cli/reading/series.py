@@ -125,6 +125,14 @@ def _check_order(series: list[Observation]) -> None:
             )
 
 
+def _refuse_spaced_columns(rows: list[Row]) -> None:
+    if all(" " in row.cell(0) for row in rows):
+        raise CommandError(
+            f"line {rows[0].line}: {rows[0].cell(0)[:60]!r} may be several columns; separate them "
+            "with commas or tabs, or pass --decimal if the spaces only group thousands"
+        )
+
+
 class _RowParser:
     """Reads every row by the conventions of a table's first rows."""
 
@@ -136,6 +144,8 @@ class _RowParser:
         numeric = [*columns.values, *columns.covariates.values()]
         self._last_used = max(numeric + columns.time)
         self._mark = options.decimal or detect_decimal_mark(self._cells(numeric), table.delimiter)
+        if len(table.names) == 1 and not options.decimal:
+            _refuse_spaced_columns(table.rows)
         self._order = options.date_order or detect_date_order(self._cells(columns.time[:1]))
 
     def parse(self, row: Row) -> Observation:
