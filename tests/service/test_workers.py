@@ -34,6 +34,28 @@ def test_workers_that_take_turns_give_the_offline_alarms(client, other, stream):
     assert without_ids(other.get(f"{stream}/alarms").json()["items"]) == offline_alarms(values)
 
 
+def test_covariates_and_missing_values_pass_between_workers(client, other):
+    stream, config = "/v1/streams/rainy", CONFIG | {"covariates": ["rain"]}
+    values = shifting_counts()
+    rain = [index % 5 / 4 for index in range(len(values))]
+    batch = [{"value": v, "covariates": {"rain": r}} for v, r in zip(values, rain, strict=True)]
+    values[72], batch[72] = None, {"value": None}
+    client.put(stream, json=config)
+    for start in range(0, len(batch), 10):
+        part = {"observations": batch[start : start + 10]}
+        assert (
+            (client, other)[start // 10 % 2]
+            .post(f"{stream}/observations/batch", json=part)
+            .is_success
+        )
+    alarms = Monitor(config).extend(values, covariates={"rain": rain})
+    assert alarms
+    stored = client.get(f"{stream}/alarms").json()["items"]
+    assert without_ids(stored) == [alarm.model_dump(mode="json") for alarm in alarms]
+    changed = batch[0] | {"index": 0, "covariates": {"rain": 9}}
+    assert "covariates" in problem(client.post(f"{stream}/observations", json=changed), 409)
+
+
 def test_racing_writers_store_each_observation_once(client, other, stream):
     values = shifting_counts()
 

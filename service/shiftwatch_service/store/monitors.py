@@ -10,7 +10,7 @@ from hashlib import blake2b
 from typing import Any, TypeVar
 
 from shiftwatch import Monitor, MonitorConfig
-from shiftwatch.errors import DataError, ShiftwatchError
+from shiftwatch.errors import ShiftwatchError
 from shiftwatch.events import Alarm, Step
 from shiftwatch_service.store import retries
 from shiftwatch_service.store.errors import ConflictError, NotFoundError, UnavailableError
@@ -179,17 +179,10 @@ class Monitors:
 def _feed(stream: str, replica: Replica, batch: Sequence[Observed]) -> Commit:
     monitor, revision = replica.monitor, replica.monitor.revision
     given = [observation.covariates or {} for observation in batch]
-    names = set().union(*given)
-    for index, covariates in enumerate(given, monitor.count):
-        if len(covariates) < len(names):
-            raise DataError(
-                f"observation {index} lacks covariate '{min(names - set(covariates))}', which "
-                "others in the batch have; give every observation the same covariates"
-            )
     steps = monitor.trace(
         [observation.value for observation in batch],
         [observation.time for observation in batch],
-        {name: [covariates[name] for covariates in given] for name in names} or None,
+        {name: [covariates.get(name) for covariates in given] for name in set().union(*given)},
     )
     return _prepare(stream, replica, revision, batch, steps)
 
