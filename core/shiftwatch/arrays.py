@@ -22,6 +22,15 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def lean_kernel(function: _Function) -> _Function:
+    """A `kernel` that allocates nothing, compiled without reference counting.
+
+    Otherwise each slice taken inside a hot loop costs two atomic operations.
+    """
+    options = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+    return cast(_Function, numba.njit(**options)(function))
+
+
 def inlined(function: _Function) -> _Function:
     """Mark a formula that the kernels of one file share."""
     return cast(_Function, numba.njit(inline="always", error_model="numpy")(function))

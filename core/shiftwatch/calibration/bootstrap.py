@@ -14,7 +14,7 @@ from shiftwatch.models.base import Estimate
 
 _FEWEST, _MOST = 199, 1999
 _STEP_BUDGET = 3_000_000  # simulated steps, past which more replications give way to the tail fit
-_GROUP_CELLS = 400_000  # numbers in one group's arrays: small enough to stay in the CPU's cache
+_GROUP_CELLS = 1_500_000  # numbers in the largest array of one group of paths
 
 
 def bootstrap_threshold(
@@ -55,7 +55,7 @@ def simulate_maxima(
         baseline, watch = sample.cut(0, length), sample.cut(length)
         start = np.repeat(reference.estimate.theta, paths, axis=0)
         segments = whole_paths(paths, model.dropped, length)
-        theta, _ = minimise(model, start, baseline, segments, ROUGH, iterations=15)
+        theta, _ = minimise(model, start, baseline, segments, ROUGH, iterations=10)
         estimate = Estimate(theta, model.estimate_noise(theta, baseline))
         memory = model.initial_state(theta)
         filtered = model.filter(estimate, baseline, memory).cut(model.dropped)

@@ -7,16 +7,19 @@ Each component of an observation has the same list of terms and its own block of
 
 `terms[k]` is `(kind, source, lag)`, and `law` is `(link, family, family's constant, knot)`.
 
-A path's memory is a ring, indexed by position, of cells `(y, predictor, d predictor / d theta)`,
-and one more row that holds the last position. A step without an observation has NaN for y; its
-mean stands in for it, and the derivative follows that substitution within the equation.
+The memory is a ring, indexed by position: `state[slot, component, cell, path]`, with the cells y,
+the predictor, and its derivatives. `clock` marks the slots that had no observation, and ends with
+the next position. In such a slot the mean stands in for y, and the derivative follows that
+substitution within the equation. Paths are the last axis and the innermost loop, so the cost of
+reading the list of terms is shared between them, and the arithmetic is vectorised. Every step is
+bounded, so that even an explosive recursion stays finite.
 """
 
 import math
 
 import numpy as np
 
-from shiftwatch.arrays import Floats, Ints, inlined, kernel
+from shiftwatch.arrays import Floats, Ints, inlined, kernel, lean_kernel
 
 CONSTANT, INPUT, PAST_MEAN, PAST_OBS, PAST_LOG_OBS, PAST_ABOVE, PAST_BELOW = range(7)
 IDENTITY, LOG, LOGIT = range(3)
@@ -26,59 +29,55 @@ RESAMPLE, DRAW_COUNT, DRAW_BINARY = range(3)
 _TINY = 1e-10
 _HUGE = 1e15
 _LONGEST_HOLE = 128  # steps forecast across a hole; by then the past is all but forgotten
-_FRESH = -1.0
+_Y, _PREDICTOR, _SLOPES = range(3)
+_BLOCK = 64  # segments evaluated side by side
 
 
 @inlined
-def _mean(law: Floats, predictor: float) -> tuple[float, float]:
+def _mean(link: int, family: int, predictor: float) -> tuple[float, float]:
     """The mean, and its derivative with respect to the predictor."""
-    if law[0] == LOG:
+    if link == LOG:
         mean = math.exp(min(max(predictor, -23.0), 40.0))
         return mean, mean
-    if law[0] == LOGIT:
+    if link == LOGIT:
         mean = 1.0 / (1.0 + math.exp(-min(max(predictor, -23.0), 23.0)))
         return mean, mean * (1.0 - mean)
-    if law[1] == GAUSSIAN or law[1] == BRANCHING:
+    if family in (GAUSSIAN, BRANCHING):
         return predictor, 1.0
-    if law[1] == BERNOULLI:
-        return min(max(predictor, _TINY), 1.0 - _TINY), 1.0
-    return max(predictor, _TINY), 1.0
+    return min(max(predictor, _TINY), 1.0 - _TINY if family == BERNOULLI else _HUGE), 1.0
 
 
 @inlined
-def _weight(law: Floats, mean: float, state: Floats, path: int, position: int) -> float:
+def _weight(family: int, size: float, mean: float, previous: Floats, path: int) -> float:
     """The variance, up to a factor, that the quasi-likelihood assumes."""
-    if law[1] == GAUSSIAN:
+    if family == GAUSSIAN:
         return 1.0
-    if law[1] == POISSON:
+    if family == POISSON:
         return mean
-    if law[1] == NEGATIVE_BINOMIAL:
-        return mean + mean * mean / float(law[2])
-    if law[1] == GAMMA:
+    if family == NEGATIVE_BINOMIAL:
+        return mean + mean * mean / size
+    if family == GAMMA:
         return mean * mean
-    if law[1] == BERNOULLI:
+    if family == BERNOULLI:
         return mean * (1.0 - mean)
-    slot = (position - 1) & (state.shape[1] - 2)
     population = 1.0
-    for component in range(state.shape[2]):
-        value = state[path, slot, component, 0]
-        population += max(state[path, slot, component, 1], 0.0) if math.isnan(value) else value
+    for component in range(previous.shape[0]):
+        population += max(previous[component, _Y, path], 0.0)
     return population
 
 
 @inlined
-def _loss(law: Floats, value: float, mean: float, weight: float) -> float:
+def _loss(family: int, size: float, value: float, mean: float, weight: float) -> float:
     """Minus the quasi-log-likelihood, in the form (half the deviance) that keeps most digits."""
-    if law[1] == GAUSSIAN or law[1] == BRANCHING:
+    if family in (GAUSSIAN, BRANCHING):
         return 0.5 * (value - mean) ** 2 / weight
-    if law[1] == GAMMA:
+    if family == GAMMA:
         return value / mean + math.log(mean)
-    if law[1] == BERNOULLI:
+    if family == BERNOULLI:
         return -math.log(mean if value > 0.5 else 1.0 - mean)
-    fit = value * math.log(value / mean) if value > 0.0 else 0.0
-    if law[1] == POISSON:
+    fit = value * math.log(max(value, _TINY) / mean)
+    if family == POISSON:
         return fit - (value - mean)
-    size = float(law[2])
     return fit - (value + size) * math.log1p((value - mean) / (mean + size))
 
 
@@ -94,106 +93,108 @@ def _transform(kind: int, value: float, knot: float) -> tuple[float, float]:
     return min(value, knot), 0.0 if value > knot else 1.0
 
 
-@inlined
-def _begin(
-    terms: Ints, presample: Floats, theta: Floats, row: int, state: Floats, path: int
-) -> float:
-    """Fill the memory with the fixed point for a past in which each term is `presample`.
-
-    `presample` has one entry for each term, then one for each component. Returns the largest
-    total feedback of an equation.
-    """
-    size, ring = len(terms), state.shape[1] - 1
-    strongest = 0.0
-    for component in range(state.shape[2]):
-        drive, feedback, strength = 0.0, 0.0, 0.0
-        for k in range(size):
-            coefficient = theta[row, component * size + k]
-            if terms[k, 0] == PAST_MEAN:
-                feedback += coefficient
-                strength += abs(coefficient)
-            else:
-                drive += coefficient * presample[k]
-        strongest = max(strongest, strength)
-        gain = 1.0 / max(1.0 - feedback, _TINY)
-        for slot in range(ring):
-            state[path, slot, component, 0] = presample[size + component]
-            state[path, slot, component, 1] = drive * gain
-            for k in range(size):
-                term = drive * gain if terms[k, 0] == PAST_MEAN else presample[k]
-                state[path, slot, component, 2 + k] = term * gain
-    state[path, ring, 0, 0] = _FRESH
-    return strongest
-
-
-@inlined
-def _predict(
-    terms: Ints,
-    law: Floats,
-    theta: Floats,
-    row: int,
-    inputs: Floats,
-    step: int,
-    state: Floats,
-    path: int,
-) -> int:
-    """Write the predictors and their derivatives up to this step's position, and return that."""
-    size, ring = len(terms), state.shape[1] - 1
-    mask = ring - 1
-    target = int(inputs[step, 0])
-    last = int(state[path, ring, 0, 0])
-    first = target if last < 0 else max(last + 1, target - ring - _LONGEST_HOLE)
-    state[path, ring, 0, 0] = target
-    for position in range(first, target + 1):
-        now = np.uint64(position & mask)
-        for component in range(state.shape[2]):
-            predictor = 0.0
-            for k in range(size):
-                state[path, now, component, 2 + k] = 0.0
-            for k in range(size):
-                kind, source = terms[k, 0], np.uint64(terms[k, 1])
-                coefficient = theta[row, np.uint64(component * size + k)]
-                then = np.uint64((position - terms[k, 2]) & mask)
-                carried = 0.0
-                if kind == CONSTANT:
-                    term = 1.0
-                elif kind == INPUT:
-                    term = inputs[step, source]
-                elif kind == PAST_MEAN:
-                    term, carried = state[path, then, component, 1], coefficient
-                else:
-                    value, slope = state[path, then, source, 0], 0.0
-                    if math.isnan(value):
-                        value, slope = _mean(law, state[path, then, source, 1])
-                    term, bend = _transform(kind, value, law[3])
-                    if terms[k, 1] == component:
-                        carried = coefficient * bend * slope
-                predictor += coefficient * term
-                state[path, now, component, 2 + k] += term
-                if carried != 0.0:
-                    for j in range(size):
-                        past = state[path, then, component, 2 + j]
-                        state[path, now, component, 2 + j] += carried * past
-            if not abs(predictor) < _HUGE:  # an explosive recursion is held, so all stays finite
-                predictor = math.copysign(_HUGE, predictor)
-                for k in range(size):
-                    state[path, now, component, 2 + k] = 0.0
-            state[path, now, component, 0] = math.nan
-            state[path, now, component, 1] = predictor
-    return target
-
-
-@kernel
+@lean_kernel
 def regressor(kind: int, value: float, knot: float) -> float:
     """What a term of this kind makes of a past observation."""
     return _transform(kind, value, knot)[0]
 
 
-@kernel
-def begin(terms: Ints, presample: Floats, theta: Floats, state: Floats) -> None:
-    """Set every path's memory to what precedes its first observation."""
-    for path in range(len(theta)):
-        _begin(terms, presample, theta, path, state, path)
+@lean_kernel
+def begin(terms: Ints, presample: Floats, theta: Floats, state: Floats, clock: Floats) -> float:
+    """Fill the memory with the fixed point for a past in which each term is `presample`.
+
+    `presample` has one entry for each term, then one for each component, and `theta` is
+    [parameter, path]. Returns the largest total feedback of an equation.
+    """
+    size, strongest = len(terms), 0.0
+    for path in range(theta.shape[1]):
+        for component in range(state.shape[1]):
+            drive, feedback, strength = 0.0, 0.0, 0.0
+            for k in range(size):
+                coefficient = theta[component * size + k, path]
+                if terms[k, 0] == PAST_MEAN:
+                    feedback += coefficient
+                    strength += abs(coefficient)
+                else:
+                    drive += coefficient * presample[k]
+            strongest = max(strongest, strength)
+            gain = 1.0 / max(1.0 - feedback, _TINY)
+            for slot in range(len(state)):
+                state[slot, component, _Y, path] = presample[size + component]
+                state[slot, component, _PREDICTOR, path] = drive * gain
+                for k in range(size):
+                    term = drive * gain if terms[k, 0] == PAST_MEAN else presample[k]
+                    state[slot, component, _SLOPES + k, path] = term * gain
+    for slot in range(len(clock)):
+        clock[slot] = 0.0
+    return strongest
+
+
+@lean_kernel
+def _predict(
+    terms: Ints,
+    law: Floats,
+    theta: Floats,
+    inputs: Floats,
+    state: Floats,
+    clock: Floats,
+    slopes: np.bool_,
+) -> int:
+    """Write the predictors up to the position `inputs[0]`, and return that position's slot."""
+    link, family, knot = int(law[0]), int(law[1]), law[3]
+    size, paths, ring = len(terms), theta.shape[1], len(state)
+    target, following = int(inputs[0]), int(clock[ring])
+    first = max(following, target - ring - _LONGEST_HOLE) if following else target
+    clock[ring] = target + 1
+    for position in range(first, target + 1):
+        now = position & (ring - 1)
+        for component in range(state.shape[1]):
+            cells = state[now, component]
+            predictor = cells[_PREDICTOR]
+            for k in range(size):
+                kind, source = terms[k, 0], terms[k, 1]
+                then = (position - terms[k, 2]) & (ring - 1)
+                term, coefficient = cells[_SLOPES + k], theta[component * size + k]
+                if kind in (CONSTANT, INPUT):
+                    shared = 1.0 if kind == CONSTANT else inputs[source]
+                    for path in range(paths):
+                        term[path] = shared
+                elif kind in (PAST_MEAN, PAST_OBS):
+                    past = (
+                        state[then, source, _Y]
+                        if kind == PAST_OBS
+                        else state[then, component, _PREDICTOR]
+                    )
+                    for path in range(paths):
+                        term[path] = past[path]
+                else:
+                    for path in range(paths):
+                        term[path] = _transform(kind, state[then, source, _Y, path], knot)[0]
+                for path in range(paths):
+                    total = coefficient[path] * term[path] + (predictor[path] if k else 0.0)
+                    predictor[path] = min(max(total, -_HUGE), _HUGE)
+            for k in range(size if slopes else 0):
+                kind = terms[k, 0]
+                then = (position - terms[k, 2]) & (ring - 1)
+                coefficient, earlier = theta[component * size + k], state[then, component]
+                if kind == PAST_MEAN:
+                    for j in range(_SLOPES, _SLOPES + size):
+                        slope, before = cells[j], earlier[j]
+                        for path in range(paths):
+                            total = slope[path] + coefficient[path] * before[path]
+                            slope[path] = min(max(total, -_HUGE * _HUGE), _HUGE * _HUGE)
+                elif kind >= PAST_OBS and clock[then] and terms[k, 1] == component:
+                    for path in range(paths):
+                        mean, rate = _mean(link, family, earlier[_PREDICTOR, path])
+                        rate *= coefficient[path] * _transform(kind, mean, knot)[1]
+                        for j in range(_SLOPES, _SLOPES + size):
+                            total = cells[j, path] + rate * earlier[j, path]
+                            cells[j, path] = min(max(total, -_HUGE * _HUGE), _HUGE * _HUGE)
+            if position < target:
+                for path in range(paths):
+                    cells[_Y, path] = _mean(link, family, predictor[path])[0]
+        clock[now] = position < target
+    return target & (ring - 1)
 
 
 @kernel
@@ -201,48 +202,98 @@ def evaluate(
     terms: Ints,
     law: Floats,
     presample: Floats,
+    ring: int,
+    thetas: Floats,
+    values: Floats,
+    inputs: Floats,
+    segments: Ints,
+) -> tuple[Floats, Floats, Floats]:
+    """Each segment's loss, score and information; `thetas` is [segment, parameter]."""
+    count, parameters = thetas.shape
+    size, width = len(terms), values.shape[2]
+    loss, score = np.zeros(count), np.zeros((count, parameters))
+    information = np.zeros((count, parameters, parameters))
+    for offset in range(0, count, _BLOCK):
+        lanes = min(_BLOCK, count - offset)
+        theta = np.empty((parameters, lanes))
+        start, stop = values.shape[1], 0
+        for lane in range(lanes):
+            start, stop = (
+                min(start, segments[offset + lane, 1]),
+                max(stop, segments[offset + lane, 2]),
+            )
+            for k in range(parameters):
+                theta[k, lane] = thetas[offset + lane, k]
+        state, clock = np.empty((ring, width, _SLOPES + size, lanes)), np.empty(ring + 1)
+        feedback = begin(terms, presample, theta, state, clock)
+        # What lies further back than this has a weight below 1e-13.
+        memory = ring * (8.0 - 30.0 / math.log(feedback + _TINY)) if feedback < 0.999 else math.inf
+        sums = np.zeros((width, size, size + 1, lanes))
+        _accumulate(
+            terms, law, theta, values, inputs, segments[offset : offset + lanes],
+            int(max(start - memory, 0.0)), stop, state, clock,
+            np.empty((3, lanes)), loss[offset : offset + lanes], sums,
+        )  # fmt: skip
+        for lane in range(lanes):
+            for component in range(width):
+                block = component * size
+                for k in range(size):
+                    score[offset + lane, block + k] = sums[component, k, size, lane]
+                    for j in range(size):
+                        entry = sums[component, max(k, j), min(k, j), lane]
+                        information[offset + lane, block + k, block + j] = entry
+    return loss, score, information
+
+
+@lean_kernel
+def _accumulate(
+    terms: Ints,
+    law: Floats,
     theta: Floats,
     values: Floats,
     inputs: Floats,
     segments: Ints,
+    first: int,
+    stop: int,
     state: Floats,
-) -> tuple[Floats, Floats, Floats]:
-    """Loss, score and information of each segment. `state` is scratch memory for one path."""
-    count, size, ring = len(theta), len(terms), state.shape[1] - 1
-    loss = np.zeros(count)
-    score = np.zeros(theta.shape)
-    information = np.zeros((count, theta.shape[1], theta.shape[1]))
-    for row in range(count):
-        path, start, stop = segments[row, 0], segments[row, 1], segments[row, 2]
-        feedback = _begin(terms, presample, theta, row, state, 0)
-        # What lies further back than this has a weight below 1e-13.
-        memory = ring * (8.0 - 30.0 / math.log(feedback + _TINY)) if feedback < 0.999 else math.inf
-        total = 0.0
-        for step in range(int(max(start - memory, 0.0)), stop):
-            position = _predict(terms, law, theta, row, inputs, step, state, 0)
-            now = np.uint64(position & (ring - 1))
-            for component in range(state.shape[2]):
-                value = values[path, step, component]
-                state[0, now, component, 0] = value
-                if step < start:
-                    continue
-                mean, slope = _mean(law, state[0, now, component, 1])
-                weight = _weight(law, mean, state, 0, position)
-                total += _loss(law, value, mean, weight)
-                pull = slope / weight
-                block = np.uint64(component * size)
-                for k in range(np.uint64(size)):
-                    lever = pull * state[0, now, component, 2 + np.int64(k)]
-                    score[row, block + k] += lever * (value - mean)
-                    lever *= slope
-                    for j in range(np.uint64(size)):
-                        other = state[0, now, component, 2 + np.int64(j)]
-                        information[row, block + k, block + j] += lever * other
-        loss[row] = total
-    return loss, score, information
+    clock: Floats,
+    scratch: Floats,
+    loss: Floats,
+    sums: Floats,
+) -> None:
+    """`sums[component, k]` gathers a row of the information's lower half, and last the score."""
+    link, family, constant = int(law[0]), int(law[1]), law[2]
+    size, lanes = len(terms), len(segments)
+    pull, curvature, lever = scratch[0], scratch[1], scratch[2]
+    for step in range(first, stop):
+        now = _predict(terms, law, theta, inputs[step], state, clock, np.bool_(True))
+        previous = state[(now - 1) & (len(state) - 1)]
+        for component in range(state.shape[1]):
+            cells = state[now, component]
+            for lane in range(lanes):
+                value = values[segments[lane, 0], step, component]
+                cells[_Y, lane] = value
+                pull[lane], curvature[lane] = 0.0, 0.0
+                if segments[lane, 1] <= step < segments[lane, 2]:
+                    mean, rate = _mean(link, family, cells[_PREDICTOR, lane])
+                    weight = _weight(family, constant, mean, previous, lane)
+                    loss[lane] += _loss(family, constant, value, mean, weight)
+                    pull[lane], curvature[lane] = (
+                        rate / weight * (value - mean),
+                        rate / weight * rate,
+                    )
+            for k in range(size):
+                slope, total = cells[_SLOPES + k], sums[component, k, size]
+                for lane in range(lanes):
+                    total[lane] += pull[lane] * slope[lane]
+                    lever[lane] = curvature[lane] * slope[lane]
+                for j in range(k + 1):
+                    slope, total = cells[_SLOPES + j], sums[component, k, j]
+                    for lane in range(lanes):
+                        total[lane] += lever[lane] * slope[lane]
 
 
-@kernel
+@lean_kernel
 def run(
     terms: Ints,
     law: Floats,
@@ -251,30 +302,30 @@ def run(
     values: Floats,
     inputs: Floats,
     state: Floats,
-) -> Floats:
-    """The rows of a `Filtered`. `noise[path, component]` is `(a, b)` in a * weight + b * mean^2."""
+    clock: Floats,
+    rows: Floats,
+) -> None:
+    """Fill a `Filtered`. `noise[path, component]` is `(a, b)` in a * weight + b * mean^2."""
+    link, family, constant = int(law[0]), int(law[1]), law[2]
     paths, steps, width = values.shape
     size = len(terms)
-    rows = np.empty((paths, steps, 3 * width + theta.shape[1]))
-    for path in range(paths):
-        for step in range(steps):
-            position = _predict(terms, law, theta, path, inputs, step, state, path)
-            now = np.uint64(position & (state.shape[1] - 2))
-            for component in range(width):
-                value = values[path, step, component]
-                state[path, now, component, 0] = value
-                mean, slope = _mean(law, state[path, now, component, 1])
-                weight = _weight(law, mean, state, path, position)
-                rows[path, step, component] = mean
-                rows[path, step, width + component] = value - mean
-                rows[path, step, 2 * width + component] = (
+    for step in range(steps):
+        now = _predict(terms, law, theta, inputs[step], state, clock, np.bool_(True))
+        previous = state[(now - 1) & (len(state) - 1)]
+        for component in range(width):
+            cells = state[now, component]
+            for path in range(paths):
+                value, row = values[path, step, component], rows[path, step]
+                cells[_Y, path] = value
+                mean, rate = _mean(link, family, cells[_PREDICTOR, path])
+                weight = _weight(family, constant, mean, previous, path)
+                row[component], row[width + component] = mean, value - mean
+                row[2 * width + component] = (
                     noise[path, component, 0] * weight + noise[path, component, 1] * mean * mean
                 )
-                pull = slope * (value - mean) / weight
+                pull, score = rate / weight * (value - mean), row[3 * width + component * size :]
                 for k in range(size):
-                    column = np.uint64(3 * width + component * size + k)
-                    rows[path, step, column] = pull * state[path, now, component, 2 + k]
-    return rows
+                    score[k] = pull * cells[_SLOPES + k, path]
 
 
 @inlined
@@ -295,7 +346,7 @@ def _poisson_quantile(probability: float, rate: float) -> float:
     return float(np.rint(rate + math.sqrt(rate) * normal + (normal * normal - 1.0) / 6.0))
 
 
-@kernel
+@lean_kernel
 def simulate(
     terms: Ints,
     law: Floats,
@@ -306,30 +357,32 @@ def simulate(
     mixing: Floats,
     inputs: Floats,
     state: Floats,
-) -> Floats:
-    """Paths under `theta[0]`, one for each row of `shocks` and `state`.
+    clock: Floats,
+) -> None:
+    """Turn `shocks` [paths, steps, components], in place, into paths.
 
     RESAMPLE takes standardised residuals as shocks, and the others uniform numbers. A count is
     Poisson at its mean times `mixing`, and its distance from the mean is multiplied by the
     component's `damping`, which is below 1 for underdispersed counts.
     """
-    values = np.empty(shocks.shape)
-    for path in range(shocks.shape[0]):
-        for step in range(shocks.shape[1]):
-            position = _predict(terms, law, theta, 0, inputs, step, state, path)
-            now = np.uint64(position & (state.shape[1] - 2))
-            for component in range(shocks.shape[2]):
+    link, family, constant = int(law[0]), int(law[1]), law[2]
+    paths, steps, width = shocks.shape
+    for step in range(steps):
+        now = _predict(terms, law, theta, inputs[step], state, clock, np.bool_(False))
+        previous = state[(now - 1) & (len(state) - 1)]
+        for component in range(width):
+            cells = state[now, component]
+            for path in range(paths):
                 shock = shocks[path, step, component]
-                mean, _ = _mean(law, state[path, now, component, 1])
+                mean, _ = _mean(link, family, cells[_PREDICTOR, path])
                 if draw == RESAMPLE:
-                    value = mean + shock * math.sqrt(_weight(law, mean, state, path, position))
+                    value = mean + shock * math.sqrt(
+                        _weight(family, constant, mean, previous, path)
+                    )
                 elif draw == DRAW_BINARY:
                     value = 1.0 if shock < mean else 0.0
                 else:
                     mean = max(mean, 0.0)
                     count = _poisson_quantile(shock, mean * mixing[path, step, component])
                     value = count + (1.0 - damping[component]) * (mean - count)
-                value = min(max(value, -_HUGE), _HUGE)
-                values[path, step, component] = value
-                state[path, now, component, 0] = value
-    return values
+                cells[_Y, path] = shocks[path, step, component] = min(max(value, -_HUGE), _HUGE)

@@ -205,24 +205,28 @@ class RecursiveModel(Model):
                 block[self._is_constant] = level[equation] - explained
         return np.maximum(starts.reshape(len(shares), -1), self.constraints.lower)
 
-    def _empty_state(self, paths: int) -> Floats:
-        return np.zeros((paths, self._ring + 1, self.width, 2 + len(self._terms)))
+    def _memory(self, state: Floats) -> tuple[Floats, Floats]:
+        """The ring and the clock, which lie end to end in one array."""
+        cells, clock = state[: -self._ring - 1], state[-self._ring - 1 :]
+        return cells.reshape(self._ring, self.width, 2 + len(self._terms), -1), clock
 
     def initial_state(self, theta: Floats) -> Floats:
-        state = self._empty_state(len(theta))
-        recursion.begin(self._terms, self._presample, theta, state)
+        cells = self._ring * self.width * (2 + len(self._terms)) * len(theta)
+        state = np.empty(cells + self._ring + 1)
+        recursion.begin(self._terms, self._presample, theta.T.copy(), *self._memory(state))
         return state
 
     def evaluate(self, theta: Floats, sample: Sample, segments: Ints) -> Evaluation:
-        scratch = self._empty_state(1)
         return Evaluation(
             *recursion.evaluate(
-                self._terms, self._law, self._presample, theta, *sample, segments, scratch
+                self._terms, self._law, self._presample, self._ring, theta, *sample, segments
             )
         )
 
     def filter(self, estimate: Estimate, sample: Sample, state: Floats) -> Filtered:
-        rows = recursion.run(self._terms, self._law, *estimate, *sample, state)
+        rows = np.empty((*sample.values.shape[:2], 3 * self.width + len(self.names)))
+        theta, memory = estimate.theta.T.copy(), self._memory(state)
+        recursion.run(self._terms, self._law, theta, estimate.noise, *sample, *memory, rows)
         return Filtered(rows, self.width)
 
     def estimate_noise(self, theta: Floats, sample: Sample) -> Floats:
@@ -275,11 +279,12 @@ class RecursiveModel(Model):
             draw = recursion.RESAMPLE
             errors = standardised * np.sqrt(estimate.noise[0, :, 0])
             shocks = noise.resample(errors, paths, steps, rng)
-        state = np.repeat(self.initial_state(estimate.theta), paths, axis=0)
-        values = recursion.simulate(
-            self._terms, self._law, estimate.theta, draw, damping, shocks, mixing, inputs, state
+        theta = np.repeat(estimate.theta, paths, axis=0)
+        memory = self._memory(self.initial_state(theta))
+        recursion.simulate(
+            self._terms, self._law, theta.T.copy(), draw, damping, shocks, mixing, inputs, *memory
         )
-        return Sample(values, inputs)
+        return Sample(shocks, inputs)
 
     def to_user_units(self) -> tuple[Floats, Floats]:
         size = len(self._terms)
