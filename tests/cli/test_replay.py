@@ -16,6 +16,17 @@ def test_json_holds_the_alarms_of_the_library(invoke, write, counts):
     assert json.loads(invoke("replay", path, "--json").stdout) == {"count": 320, "alarms": expected}
 
 
+def test_covariates_come_from_the_columns_that_the_config_names(invoke, write, counts):
+    load = [n % 5 for n in range(len(counts))]
+    values = [count + 3 * extra for count, extra in zip(counts, load, strict=True)]
+    config = {"covariates": ["load"]}
+    path = write(["load,errors", *map("{},{}".format, load, values)])
+    result = invoke("replay", path, "--config", write([json.dumps(config)], "c.json"), "--json")
+    expected = Monitor(config).extend(values, covariates={"load": load})
+    assert expected
+    assert json.loads(result.stdout)["alarms"] == [a.model_dump(mode="json") for a in expected]
+
+
 def test_a_pipe_gives_a_table(shiftwatch, counts):
     (alarm,) = Monitor({}).extend(counts)
     result = shiftwatch("replay", "-", stdin="\n".join(map(str, counts)), COLUMNS="400")

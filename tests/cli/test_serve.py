@@ -1,5 +1,6 @@
 """`shiftwatch serve` and `demo` start, refuse and stop as an operator expects."""
 
+import os
 import signal
 import socket
 from urllib.parse import urlsplit
@@ -59,6 +60,15 @@ def test_workers_on_an_outside_redis_need_the_key_and_end_with_their_parent(
         server.stop(signal.SIGKILL)
         wait_until(lambda: is_closed(("127.0.0.1", urlsplit(server.url).port)))
     assert not (tmp_path / "unused").exists()
+
+
+def test_send_rides_out_the_death_of_the_store(launch, invoke, write, tmp_path):
+    server = launch("serve", "--port", 0, "--data-dir", tmp_path / "data").ready()
+    target = ["--stream", "s", "--url", server.url]
+    assert invoke("send", write([1, 2, 3]), *target).returncode == 0
+    os.kill(int((tmp_path / "data/valkey/valkey.pid").read_text()), signal.SIGKILL)
+    assert "already had 3" in invoke("send", write([1, 2, 3, 4]), *target).stdout
+    assert "restarting" in server.output
 
 
 def test_the_demo_alarms_and_leaves_nothing_behind(launch, tmp_path):

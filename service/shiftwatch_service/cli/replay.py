@@ -24,7 +24,7 @@ def run_replay(source: str, options: ReadOptions, fields: dict[str, Any], *, as_
     try:
         monitor = Monitor(fields)
     except ConfigError as error:
-        raise CommandError(f"bad config: {error}") from error
+        raise CommandError(str(error)) from error
     series = read_series(source, replace(options, covariates=tuple(monitor.config.covariates)))
     with announcing(lambda: notice("compiling the numerical kernels; later runs skip this")):
         alarms = _feed(monitor, series)
