@@ -15,11 +15,14 @@ from shiftwatch.models.base import Filtered, Model
 
 LEVEL, SPREAD, DYNAMICS = range(3)
 CLIP = 3.5
+# Heavy tails do not put three values in a row beyond the clip on one side, but an outbreak does,
+# and only for as long as the model takes to follow it. Such a run's level is clipped further out.
+_RUN, _RUN_CLIP = 3, 7.0
 _LAG_CLIP = 2.5
 _SCORE_CLIP = 6.0
 
 # Columns of the table: the first two say where a signal comes from, the next two standardise that
-# source, and the last three describe the signal itself.
+# source, the next three describe the signal itself, and the last is its memory.
 _COLUMN, _COMPONENT, _SHIFT, _GAIN, _CENTRE, _PRECISION, _SKEW, _PREVIOUS = range(8)
 
 # A short baseline can understate the spread of u^2 and of the lag product by far, so neither is
@@ -117,18 +120,21 @@ def _compute(rows: Floats, width: int, dimension: int, table: Floats) -> Floats:
     for path in range(paths):
         for component in range(dimension):
             level, spread, lag = 3 * component, 3 * component + SPREAD, 3 * component + DYNAMICS
-            previous = table[path, lag, _PREVIOUS]
+            previous, run = table[path, lag, _PREVIOUS], table[path, level, _PREVIOUS]
+            centre, precision = table[path, level, _CENTRE], table[path, level, _PRECISION]
             for step in range(steps):
                 residual = rows[path, step, width + component]
-                error = residual / np.sqrt(rows[path, step, 2 * width + component])
-                error = min(max(error, -CLIP), CLIP)
-                error = (error - table[path, level, _CENTRE]) * table[path, level, _PRECISION]
-                signals[path, level, step] = error
+                raw = residual / np.sqrt(rows[path, step, 2 * width + component])
+                side = np.sign(raw) if abs(raw) > CLIP else 0.0
+                run = run + side if run * side > 0.0 else side
+                limit = _RUN_CLIP if abs(run) >= _RUN else CLIP
+                signals[path, level, step] = (min(max(raw, -limit), limit) - centre) * precision
+                error = (min(max(raw, -CLIP), CLIP) - centre) * precision
                 signals[path, spread, step] = error * error
                 signals[path, lag, step] = error * previous
                 previous = rows[path, step, component] + residual - table[path, lag, _SHIFT]
                 previous = min(max(previous * table[path, lag, _GAIN], -_LAG_CLIP), _LAG_CLIP)
-            table[path, lag, _PREVIOUS] = previous
+            table[path, lag, _PREVIOUS], table[path, level, _PREVIOUS] = previous, run
         for signal in range(3 * dimension, table.shape[1]):
             column = 3 * width + int(table[path, signal, _COLUMN])
             component = int(table[path, signal, _COMPONENT])
