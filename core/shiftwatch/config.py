@@ -7,12 +7,21 @@ from pydantic import AfterValidator, Field, TypeAdapter, model_validator
 
 from shiftwatch.detectors.scan import Scan
 from shiftwatch.errors import ConfigError
+from shiftwatch.models.acd import Acd
 from shiftwatch.models.auto import Auto
 from shiftwatch.models.base import ModelSpec
+from shiftwatch.models.binary import Binary
+from shiftwatch.models.galton_watson import GaltonWatson
+from shiftwatch.models.gaussian import Arma, Regression, Var
 from shiftwatch.models.ingarch import Ingarch
+from shiftwatch.models.intarch import Intarch
+from shiftwatch.models.mingarch import Mingarch
 from shiftwatch.specs import NUMERIC, Name, Spec, parse
 
-AnyModel = Annotated[Auto | Ingarch, Field(discriminator="kind")]
+AnyModel = Annotated[
+    Auto | Ingarch | Intarch | Binary | Regression | Arma | Acd | Var | Mingarch | GaltonWatson,
+    Field(discriminator="kind"),
+]
 AnyDetector = Scan
 
 

@@ -38,6 +38,9 @@ class Change(Report):
     )
     kind: Kind = Field(description="What changed most clearly.")
     direction: Direction = Field(description="Which way it went.")
+    components: list[int] = Field(
+        description="The components that moved, counted from 0, the clearest first."
+    )
     before: Regime
     after: Regime
     summary: str = Field(description="One sentence for the person on call.")

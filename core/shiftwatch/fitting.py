@@ -22,6 +22,7 @@ class Fit(Report):
         description="Sandwich standard errors; None for a parameter that the data do not identify."
     )
     log_likelihood: float = Field(description="The quasi-log-likelihood, constants included.")
+    noise: dict[str, float] = Field(description="Estimates of the scatter around the mean.")
     size: int = Field(description="How many observations the estimates rest on.")
 
 
@@ -50,5 +51,6 @@ def fit(
         log_likelihood=fitted.model.log_likelihood(
             fitted.sample.cut(fitted.start), fitted.filtered
         ),
+        noise=fitted.model.noise_params(fitted.estimate, fitted.filtered),
         size=len(series) - fitted.start,
     )

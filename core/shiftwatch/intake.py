@@ -19,7 +19,7 @@ LARGEST = 1e150
 """Models take a value beyond +-this as this, so that its square is still a number."""
 
 _SUPPORTS = {
-    "count": ("whole numbers from 0 to 2^53", "use a model for real values"),
+    "count": ("whole numbers from 0 to 2^53", "use model 'acd' or 'arma' ('var' for vectors)"),
     "binary": ("only 0 and 1", "use model 'ingarch' for counts"),
     "positive": ("no negative numbers", "use model 'arma' or 'regression'"),
 }
@@ -155,7 +155,7 @@ def check_support(table: Floats, indexes: range | Ints, model: ModelSpec) -> Non
     if width > 1 and not model.multivariate:
         raise DataError(
             f"observation {first} has {width} components, but model '{model.kind}' takes single "
-            "numbers; use a multivariate model"
+            "numbers; use model 'var' or 'mingarch'"
         )
     if width > MOST_COMPONENTS:
         raise DataError(

@@ -21,7 +21,7 @@ Support = Literal["real", "positive", "count", "binary"]
 
 FARTHEST = 1e15
 """Standardised values are held within this, so that no power of them overflows."""
-_PARAMETER_NAME = re.compile(r"intercept|(obs|mean|above|below)_\d+(\[\d+\])?")
+_PARAMETER_NAME = re.compile(r"intercept|(obs|mean|above|below)_\d+")
 
 
 @dataclass(frozen=True, slots=True)
@@ -188,6 +188,10 @@ class Model(ABC):
     @abstractmethod
     def log_likelihood(self, sample: Sample, filtered: Filtered) -> float:
         """The quasi-log-likelihood of one path in the user's units, constants included."""
+
+    def noise_params(self, estimate: Estimate, filtered: Filtered) -> dict[str, float]:
+        """What one path's fit says about the scatter around the mean, in the user's units."""
+        return {}
 
     def skewness(self, filtered: Filtered) -> Floats:
         """The skewness [paths, width] that the model's distribution implies for its residuals."""

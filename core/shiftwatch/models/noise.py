@@ -65,6 +65,13 @@ def gaussian_log_likelihood(residuals: Floats) -> float:
     return float(-0.5 * steps * (width * (np.log(2.0 * np.pi) + 1.0) + log_determinant))
 
 
+def negative_binomial_log_likelihood(values: Floats, means: Floats, size: float) -> float:
+    """Of independent components with one size."""
+    choices = special.gammaln(values + size) - special.gammaln(size) - special.gammaln(values + 1.0)
+    odds = special.xlogy(values, means / (means + size)) - size * np.log1p(means / size)
+    return float((choices + odds).sum())
+
+
 def poisson_log_likelihood(values: Floats, means: Floats) -> float:
     """Of independent components."""
     return float((special.xlogy(values, means) - means - special.gammaln(values + 1.0)).sum())

@@ -305,7 +305,11 @@ def run(
     clock: Floats,
     rows: Floats,
 ) -> None:
-    """Fill a `Filtered`. `noise[path, component]` is `(a, b)` in a * weight + b * mean^2."""
+    """Fill a `Filtered`.
+
+    `noise[path, component]` is `(a, b)` for a variance of a * weight + b * mean^2. Further entries
+    add a multiple of each term.
+    """
     link, family, constant = int(law[0]), int(law[1]), law[2]
     paths, steps, width = values.shape
     size = len(terms)
@@ -320,9 +324,11 @@ def run(
                 mean, rate = _mean(link, family, cells[_PREDICTOR, path])
                 weight = _weight(family, constant, mean, previous, path)
                 row[component], row[width + component] = mean, value - mean
-                row[2 * width + component] = (
-                    noise[path, component, 0] * weight + noise[path, component, 1] * mean * mean
-                )
+                variance = noise[path, component, 0] * weight
+                variance += noise[path, component, 1] * mean * mean
+                for k in range(noise.shape[2] - 2):
+                    variance += noise[path, component, 2 + k] * cells[_SLOPES + k, path]
+                row[2 * width + component] = max(variance, _TINY * _TINY * _TINY)
                 pull, score = rate / weight * (value - mean), row[3 * width + component * size :]
                 for k in range(size):
                     score[k] = pull * cells[_SLOPES + k, path]

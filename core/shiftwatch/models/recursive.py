@@ -1,10 +1,9 @@
-"""The model that runs the shared recursion, and the lag fields of its specs."""
+"""The model that runs the shared recursion."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from pydantic import AfterValidator, Field
 
 from shiftwatch.arrays import Floats, Ints
 from shiftwatch.models import noise, recursion
@@ -16,41 +15,19 @@ from shiftwatch.models.base import (
     Filtered,
     Frame,
     Model,
-    ModelSpec,
     Sample,
 )
-from shiftwatch.specs import NUMERIC
+from shiftwatch.models.lagged import LaggedSpec, Term
 
 MOST_PERSISTENT = 0.9999
 """The limit on the sum of the lag coefficients, which keeps a fitted process stationary."""
+
+_LARGEST_LOGIT = 20.0
 
 # Shares of the mean carried by (past observations, past means) at the start of a search. The
 # likelihood often has one peak with little feedback and one with much.
 _PLAIN_START = (0.0, 0.0)
 _FEEDBACK_STARTS = ((0.25, 0.4), (0.08, 0.88))
-
-
-def _sorted_lags(lags: tuple[int, ...]) -> tuple[int, ...]:
-    if len(set(lags)) < len(lags):
-        raise ValueError(f"a lag is repeated in {list(lags)}")
-    return tuple(sorted(lags))
-
-
-Lags = Annotated[
-    tuple[Annotated[int, Field(ge=1, le=1000), NUMERIC], ...],
-    Field(max_length=24),
-    AfterValidator(_sorted_lags),
-]
-Presample = Literal["mean", "zero", "drop"]
-
-
-class Term(NamedTuple):
-    """One regressor of every equation."""
-
-    name: str
-    kind: int
-    source: int = 0
-    lag: int = 0
 
 
 class Law(NamedTuple):
@@ -60,41 +37,6 @@ class Law(NamedTuple):
     family: int
     size: float = 0.0
     knot: float = 0.0
-
-
-class LaggedSpec(ModelSpec):
-    """A model whose mean depends on past observations and past means."""
-
-    past_obs: Lags = Field(default=(1,), description="Lags of the observations.")
-    past_mean: Lags = Field(default=(), description="Lags of the conditional mean.")
-    presample: Presample = Field(default="mean", description="What precedes the first observation.")
-
-    def terms(self, frame: Frame, obs_kind: int = recursion.PAST_OBS) -> list[Term]:
-        """The intercept, the lags and the covariates."""
-        width = len(frame.mean)
-        return [
-            Term("intercept", recursion.CONSTANT),
-            *(
-                Term(f"obs_{lag}" + (f"[{source}]" if width > 1 else ""), obs_kind, source, lag)
-                for lag in self.past_obs
-                for source in range(width)
-            ),
-            *(Term(f"mean_{lag}", recursion.PAST_MEAN, 0, lag) for lag in self.past_mean),
-            *(Term(name, recursion.INPUT, 1 + i) for i, name in enumerate(frame.covariates)),
-        ]
-
-    def shortest(self, dimension: int, covariates: int) -> int:
-        size = 1 + dimension * len(self.past_obs) + len(self.past_mean) + covariates
-        return max((0, *self.past_obs, *self.past_mean)) + 2 * size + 2
-
-    def describe_lags(self) -> str:
-        """The lags, as the end of a sentence."""
-        parts = [
-            f"past {what} at lag{'s' * (len(lags) > 1)} {', '.join(map(str, lags))}"
-            for what, lags in (("values", self.past_obs), ("means", self.past_mean))
-            if lags
-        ]
-        return f"that depend on {' and '.join(parts)}" if parts else "that are independent"
 
 
 class RecursiveModel(Model):
@@ -107,9 +49,7 @@ class RecursiveModel(Model):
         self.law = law
         self.width = len(frame.mean)
         self.names = tuple(
-            term.name if self.width == 1 else f"[{equation}].{term.name}"
-            for equation in range(self.width)
-            for term in terms
+            term.label(equation, self.width) for equation in range(self.width) for term in terms
         )
         self._terms = np.array([term[1:] for term in terms], dtype=np.int64)
         self._law = np.array(law, dtype=np.float64)
@@ -120,8 +60,7 @@ class RecursiveModel(Model):
         self.dropped = int(lags.max()) if spec.presample == "drop" else 0
 
         # A linear mean that must stay positive needs positive terms, so these are not centred.
-        unbounded = law.family in (recursion.GAUSSIAN, recursion.BRANCHING)
-        self._positive = law.link == recursion.IDENTITY and not unbounded
+        self._positive = law.link == recursion.IDENTITY and spec.support != "real"
         centred = bool(self._is_constant.any()) and not self._positive
         self._input_centre = frame.covariate_mean * centred
         self.location, self.scale = np.zeros(self.width), np.ones(self.width)
@@ -167,6 +106,13 @@ class RecursiveModel(Model):
             summed = [lagged, -1.0 * lagged, self._is_mean]
         else:
             summed = [self._is_mean, -1.0 * self._is_mean]
+        if self.law.link == recursion.LOGIT:
+            # Where a term separates the ones from the zeros, no finite estimate exists.
+            lower[:], upper[:] = -_LARGEST_LOGIT, _LARGEST_LOGIT
+        # Only one of the two slopes around a threshold is in force at a time.
+        sides = [self._terms[:, 0] == kind for kind in (recursion.PAST_ABOVE, recursion.PAST_BELOW)]
+        if sides[0].any():
+            summed = [lagged & ~side for side in sides]
         rows = []
         for equation, unit in enumerate(np.eye(self.width)):
             own = ~self._is_obs | (self._terms[:, 1] == equation)
@@ -239,6 +185,7 @@ class RecursiveModel(Model):
         degrees = filtered.rows.shape[1] - len(self._terms)
         if self.law.family in (recursion.POISSON, recursion.NEGATIVE_BINOMIAL):
             factor, excess = noise.count_dispersion(filtered, degrees)
+            # A negative binomial weight already holds a share of mean^2.
             assumed = factor / self.law.size if self.law.size else 0.0
             return np.stack([factor, excess - assumed], axis=-1)
         estimate[..., 0] = noise.dispersion(filtered, degrees)
@@ -307,4 +254,34 @@ class RecursiveModel(Model):
         return offset, matrix
 
     def log_likelihood(self, sample: Sample, filtered: Filtered) -> float:
-        return noise.poisson_log_likelihood(sample.values[0], filtered.means[0])
+        values, means = sample.values[0], filtered.means[0]
+        change_of_unit = len(values) * float(np.log(self.scale).sum())
+        match self.law.family:
+            case recursion.POISSON:
+                return noise.poisson_log_likelihood(values, means)
+            case recursion.NEGATIVE_BINOMIAL:
+                return noise.negative_binomial_log_likelihood(values, means, self.law.size)
+            case recursion.BERNOULLI:
+                return float(np.log(np.where(values > 0.5, means, 1.0 - means)).sum())
+            case recursion.GAMMA:
+                return -float((values / means + np.log(means)).sum()) - change_of_unit
+        return noise.gaussian_log_likelihood(filtered.residuals[0]) - change_of_unit
+
+    def noise_params(self, estimate: Estimate, filtered: Filtered) -> dict[str, float]:
+        degrees = max(filtered.rows.shape[1] - len(self._terms), 1)
+        if self.spec.support == "real":
+            residuals = filtered.residuals[0] * self.scale
+            covariance = residuals.T @ residuals / degrees
+            if self.width == 1:
+                return {"variance": float(covariance[0, 0])}
+            return {f"covariance[{i},{j}]": float(v) for (i, j), v in np.ndenumerate(covariance)}
+        if self.spec.support == "count":
+            factor, excess = noise.count_dispersion(filtered, degrees)
+            return {
+                Term(name, recursion.CONSTANT).label(component, self.width): float(value)
+                for name, values in (("linear", factor[0]), ("quadratic", excess[0]))
+                for component, value in enumerate(values)
+            }
+        if self.spec.support == "positive":
+            return {"quadratic": float(estimate.noise[0, 0, 0])}
+        return {}

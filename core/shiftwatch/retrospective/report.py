@@ -21,6 +21,7 @@ def report_change(series: Series, dating: Dating, before: Regime, after: Regime)
         change_interval=(min(earliest, index), int(series.indexes[high])),
         kind=dating.kind,
         direction=dating.direction,
+        components=dating.components,
         before=before,
         after=after,
         summary=_summarise(dating, _moment(index, time), before.mean, after.mean),
@@ -41,11 +42,16 @@ def _summarise(dating: Dating, moment: str, before: Level | None, after: Level |
         "spread": f"Values became {'more' if rising else 'less'} variable",
         "dynamics": f"Dependence on the past or the covariates {'rose' if rising else 'fell'}",
     }[dating.kind]
+    lead = dating.components[0]
+    whose = "the mean"
+    if isinstance(before, list):
+        several = len(dating.components) > 1
+        what += f" in component{'s' * several} {', '.join(map(str, dating.components))}"
+        whose = f"the mean of component {lead}" if several else "its mean"
     if before is None or after is None:
         return f"{what} at {moment}."
-    means = [float(np.atleast_1d(mean)[dating.components[0]]) for mean in (before, after)]
-    old, new = _tell_apart(*means)
-    return f"{what} at {moment}: the mean was {old}, and has been {new} since."
+    old, new = _tell_apart(*(float(np.atleast_1d(mean)[lead]) for mean in (before, after)))
+    return f"{what} at {moment}: {whose} was {old}, and has been {new} since."
 
 
 def _tell_apart(first: float, second: float) -> tuple[str, str]:

@@ -1,0 +1,28 @@
+"""ACD: non-negative values whose spread is proportional to their mean."""
+
+from typing import ClassVar, Literal
+
+from pydantic import Field
+
+from shiftwatch.models import recursion
+from shiftwatch.models.base import Frame, Model, Support
+from shiftwatch.models.lagged import LaggedSpec, Lags
+from shiftwatch.models.recursive import Law, RecursiveModel
+
+
+class Acd(LaggedSpec):
+    """y_t = mean_t * error_t, with INGARCH's linear mean and the exponential quasi-likelihood.
+
+    Engle & Russell (1998). It suits durations, latencies and squared returns.
+    """
+
+    kind: Literal["acd"] = "acd"
+    past_mean: Lags = Field(default=(1,), description="Lags of the conditional mean.")
+    support: ClassVar[Support] = "positive"
+
+    def build(self, frame: Frame) -> Model:
+        law = Law(recursion.IDENTITY, recursion.GAMMA)
+        return RecursiveModel(self, frame, self.terms(frame), law)
+
+    def describe(self) -> str:
+        return f"non-negative values {self.describe_lags()} (ACD)"

@@ -1,0 +1,54 @@
+"""INTARCH: counts that respond to past counts with one slope below a threshold, and one above."""
+
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from shiftwatch.models import recursion
+from shiftwatch.models.base import Frame, Model, ModelSpec, Support, Trial
+from shiftwatch.models.lagged import LaggedSpec, Term
+from shiftwatch.models.recursive import Law, RecursiveModel
+from shiftwatch.series import Series
+from shiftwatch.specs import NUMERIC
+
+
+class Intarch(LaggedSpec):
+    """mean_t = intercept + sum above_i * max(y_(t-i) - l, 0) + below_i * min(y_(t-i), l).
+
+    Kengne & Ngongo (2022), equation 11, with l the threshold.
+    """
+
+    kind: Literal["intarch"] = "intarch"
+    threshold: Annotated[int, Field(ge=1, le=2**53), NUMERIC] | None = Field(
+        default=None, description="The count at which the slope changes; null estimates it."
+    )
+    support: ClassVar[Support] = "count"
+
+    def settle(self, series: Series, trial: Trial) -> ModelSpec:
+        """The best threshold by profile likelihood, among the central 80% of the values."""
+        if self.threshold is not None:
+            return self
+        quantiles = np.quantile(series.values, np.linspace(0.1, 0.9, 17), method="lower")
+        candidates = [
+            self.model_copy(update={"threshold": int(threshold)})
+            for threshold in np.unique(np.maximum(quantiles, 1))
+        ]
+        return min(candidates, key=lambda candidate: trial(candidate)[0])
+
+    def build(self, frame: Frame) -> Model:
+        terms = []
+        for term in self.terms(frame):
+            if term.kind == recursion.PAST_OBS:
+                terms.append(Term(f"above_{term.lag}", recursion.PAST_ABOVE, 0, term.lag))
+                terms.append(Term(f"below_{term.lag}", recursion.PAST_BELOW, 0, term.lag))
+            else:
+                terms.append(term)
+        law = Law(recursion.IDENTITY, recursion.POISSON, knot=self.threshold or 1)
+        return RecursiveModel(self, frame, terms, law)
+
+    def describe(self) -> str:
+        return f"counts {self.describe_lags()}, with a threshold at {self.threshold} (INTARCH)"
+
+    def shortest(self, dimension: int, covariates: int) -> int:
+        return super().shortest(dimension, covariates + len(self.past_obs))

@@ -1,0 +1,75 @@
+"""The fields and terms that all models with lists of lags share."""
+
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import AfterValidator, Field
+
+from shiftwatch.models import recursion
+from shiftwatch.models.base import Frame, ModelSpec
+from shiftwatch.specs import NUMERIC
+
+
+def _sorted_lags(lags: tuple[int, ...]) -> tuple[int, ...]:
+    if len(set(lags)) < len(lags):
+        raise ValueError(f"a lag is repeated in {list(lags)}")
+    return tuple(sorted(lags))
+
+
+Lags = Annotated[
+    tuple[Annotated[int, Field(ge=1, le=1000), NUMERIC], ...],
+    Field(max_length=24),
+    AfterValidator(_sorted_lags),
+]
+NoLags = Annotated[tuple[int, ...], Field(max_length=0)]
+Presample = Literal["mean", "zero", "drop"]
+
+
+class Term(NamedTuple):
+    """One regressor of every equation."""
+
+    name: str
+    kind: int
+    source: int = 0
+    lag: int = 0
+
+    def label(self, equation: int, width: int) -> str:
+        """The parameter's name; among several components, `obs_1[i,j]` is j's effect on i."""
+        if width == 1:
+            return self.name
+        source = f",{self.source}" if self.kind >= recursion.PAST_OBS else ""
+        return f"{self.name}[{equation}{source}]"
+
+
+class LaggedSpec(ModelSpec):
+    """A model whose mean depends on past observations and past means."""
+
+    past_obs: Lags = Field(default=(1,), description="Lags of the observations.")
+    past_mean: Lags = Field(default=(), description="Lags of the conditional mean.")
+    presample: Presample = Field(default="mean", description="What precedes the first observation.")
+
+    def terms(self, frame: Frame, obs_kind: int = recursion.PAST_OBS) -> list[Term]:
+        """The intercept, the lags and the covariates."""
+        width = len(frame.mean)
+        return [
+            Term("intercept", recursion.CONSTANT),
+            *(
+                Term(f"obs_{lag}", obs_kind, source, lag)
+                for lag in self.past_obs
+                for source in range(width)
+            ),
+            *(Term(f"mean_{lag}", recursion.PAST_MEAN, 0, lag) for lag in self.past_mean),
+            *(Term(name, recursion.INPUT, 1 + i) for i, name in enumerate(frame.covariates)),
+        ]
+
+    def shortest(self, dimension: int, covariates: int) -> int:
+        size = 1 + dimension * len(self.past_obs) + len(self.past_mean) + covariates
+        return max((0, *self.past_obs, *self.past_mean)) + 2 * size + 2
+
+    def describe_lags(self) -> str:
+        """The lags, as the end of a sentence."""
+        parts = [
+            f"past {what} at lag{'s' * (len(lags) > 1)} {', '.join(map(str, lags))}"
+            for what, lags in (("values", self.past_obs), ("means", self.past_mean))
+            if lags
+        ]
+        return f"that depend on {' and '.join(parts)}" if parts else "that are independent"

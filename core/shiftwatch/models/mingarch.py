@@ -1,0 +1,28 @@
+"""Vectors of counts, each of whose means is linear in the past of all."""
+
+from typing import ClassVar, Literal
+
+from shiftwatch.models import recursion
+from shiftwatch.models.base import Frame, Model, Support
+from shiftwatch.models.lagged import LaggedSpec
+from shiftwatch.models.recursive import Law, RecursiveModel
+
+
+class Mingarch(LaggedSpec):
+    """mean_t = intercept + sum obs_i @ y_(t-i) + sum mean_j * mean_(t-j) + covariates.
+
+    Diop & Kengne (2021), section 4. The Poisson quasi-likelihood treats the components as
+    independent, and the sandwich covariance allows for their being otherwise. A past mean acts
+    only on its own component.
+    """
+
+    kind: Literal["mingarch"] = "mingarch"
+    support: ClassVar[Support] = "count"
+    multivariate: ClassVar[bool] = True
+
+    def build(self, frame: Frame) -> Model:
+        law = Law(recursion.IDENTITY, recursion.POISSON)
+        return RecursiveModel(self, frame, self.terms(frame), law)
+
+    def describe(self) -> str:
+        return f"vectors of counts {self.describe_lags()} (multivariate INGARCH)"
