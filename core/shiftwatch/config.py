@@ -12,14 +12,27 @@ from shiftwatch.models.auto import Auto
 from shiftwatch.models.base import ModelSpec
 from shiftwatch.models.binary import Binary
 from shiftwatch.models.galton_watson import GaltonWatson
+from shiftwatch.models.garch import Garch
 from shiftwatch.models.gaussian import Arma, Regression, Var
 from shiftwatch.models.ingarch import Ingarch
 from shiftwatch.models.intarch import Intarch
 from shiftwatch.models.mingarch import Mingarch
+from shiftwatch.models.moments import Moments
 from shiftwatch.specs import NUMERIC, Name, Spec, parse
 
 AnyModel = Annotated[
-    Auto | Ingarch | Intarch | Binary | Regression | Arma | Acd | Var | Mingarch | GaltonWatson,
+    Auto
+    | Ingarch
+    | Intarch
+    | Binary
+    | Regression
+    | Arma
+    | Acd
+    | Var
+    | Mingarch
+    | GaltonWatson
+    | Garch
+    | Moments,
     Field(discriminator="kind"),
 ]
 AnyDetector = Scan

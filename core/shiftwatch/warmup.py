@@ -10,7 +10,10 @@ from numba.core import event
 from shiftwatch.monitor import Monitor
 
 # Between them these reach every kernel; a test holds that true.
-_CONFIGS: tuple[dict[str, Any], ...] = ({"model": {"kind": "ingarch"}},)
+_CONFIGS: tuple[dict[str, Any], ...] = (
+    {"model": {"kind": "ingarch"}},
+    {"model": {"kind": "garch"}},
+)
 
 
 class _FirstCompilation(event.Listener):  # type: ignore[misc]
