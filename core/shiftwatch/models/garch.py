@@ -18,7 +18,8 @@ from shiftwatch.models.base import (
     Sample,
     Trial,
 )
-from shiftwatch.models.recursive import MOST_PERSISTENT, Lags, Presample
+from shiftwatch.models.lagged import Lags, Presample
+from shiftwatch.models.recursive import MOST_PERSISTENT
 from shiftwatch.series import Series
 from shiftwatch.specs import NUMERIC
 
