@@ -5,7 +5,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, TypeAdapter, model_validator
 
+from shiftwatch.calibration.bootstrap import FEWEST
+from shiftwatch.detectors.cusum import Cusum
+from shiftwatch.detectors.fluctuation import Fluctuation
 from shiftwatch.detectors.scan import Scan
+from shiftwatch.detectors.window_wald import WindowWald
 from shiftwatch.errors import ConfigError
 from shiftwatch.models.acd import Acd
 from shiftwatch.models.auto import Auto
@@ -35,7 +39,7 @@ AnyModel = Annotated[
     | Moments,
     Field(discriminator="kind"),
 ]
-AnyDetector = Scan
+AnyDetector = Annotated[Scan | Cusum | WindowWald | Fluctuation, Field(discriminator="kind")]
 
 
 def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
@@ -102,13 +106,17 @@ class MonitorConfig(Spec):
 
 
 def check_train_size(config: MonitorConfig, dimension: int) -> None:
-    """Raise a `ConfigError` if the baseline is too short for a stream with so many components."""
+    """Raise a `ConfigError` unless the sizes suit a stream with so many components."""
     shortest = config.model.shortest(dimension, len(config.covariates))
     if config.train_size < shortest:
         raise ConfigError(
             f"train_size is {config.train_size}, but this model needs at least {shortest} "
             "observations; raise train_size, or use fewer lags, covariates or components"
         )
+    simulated = FEWEST * (config.calibration == "bootstrap" and config.threshold is None)
+    # The shortest sample grows with the terms of an equation, as the cost of a fit does.
+    model_cost = max(dimension * shortest / Ingarch().shortest(1, 0), 1.0)
+    config.detector.check(config.train_size, config.horizon, 1 + simulated, model_cost)
 
 
 _MONITOR_CONFIG = TypeAdapter(MonitorConfig)

@@ -95,6 +95,8 @@ class Life:
             rows = series[done : done + min(self.remaining or _CHUNK, _CHUNK)]
             stretch = Stretch(self.phase, len(rows))
             if self.cycle and not self.stopped:
+                if self.cycle.detector.slow and not may_fit:
+                    raise FitNeededError
                 expected, statistics = self.cycle.advance(rows)
                 rows = rows[: len(statistics)]
                 stretch = Stretch(self.phase, len(rows), expected, statistics, self.cycle.threshold)

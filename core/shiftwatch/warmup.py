@@ -13,6 +13,7 @@ from shiftwatch.monitor import Monitor
 _CONFIGS: tuple[dict[str, Any], ...] = (
     {"model": {"kind": "ingarch"}},
     {"model": {"kind": "garch"}},
+    {"model": {"kind": "ingarch"}, "detector": {"kind": "window_wald"}, "threshold": 2.0},
 )
 
 

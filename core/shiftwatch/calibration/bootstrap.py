@@ -11,10 +11,12 @@ from shiftwatch.detectors.base import DetectorSpec, OpenEnd, Reference
 from shiftwatch.estimation.newton import ROUGH, minimise
 from shiftwatch.estimation.segment import whole_paths
 from shiftwatch.models.base import Estimate
+from shiftwatch.progress import report
 
-_FEWEST, _MOST = 199, 1999
+FEWEST, _MOST = 199, 1999
 _STEP_BUDGET = 3_000_000  # simulated steps, past which more replications give way to the tail fit
 _GROUP_CELLS = 1_500_000  # numbers in the largest array of one group of paths
+_GROUP_WORK = 10_000_000  # between two reports of progress
 
 
 def bootstrap_threshold(
@@ -24,8 +26,8 @@ def bootstrap_threshold(
     steps, share, factor = (
         detector.open_end(reference.size) if horizon is None else OpenEnd(horizon)
     )
-    affordable = min(_MOST, _STEP_BUDGET // (reference.size + steps))
-    replications = max(_FEWEST, min(math.ceil(RESOLVING / (share * alpha)) - 1, affordable))
+    affordable = min(_MOST, int(_STEP_BUDGET // detector.work(reference.size, steps)))
+    replications = max(FEWEST, min(math.ceil(RESOLVING / (share * alpha)) - 1, affordable))
     rng = np.random.default_rng([seed, _fingerprint(reference)])
     maxima = simulate_maxima(reference, detector, horizon, steps, replications, rng)
     threshold = factor * upper_quantile(maxima, share * alpha, detector.tail_power)
@@ -48,8 +50,10 @@ def simulate_maxima(
     model, length = reference.model, len(reference.sample.inputs)
     inputs = _continue_inputs(reference.sample.inputs, length + steps)
     group = max(_GROUP_CELLS // (len(inputs) * reference.filtered.rows.shape[2]), 1)
+    group = min(group, math.ceil(_GROUP_WORK / detector.work(reference.size, steps)))
     maxima = []
     for done in range(0, replications, group):
+        report("Calibrating", done / replications)
         paths = min(group, replications - done)
         sample = model.simulate(reference.estimate, reference.filtered, inputs, paths, rng)
         baseline, watch = sample.cut(0, length), sample.cut(length)
@@ -62,6 +66,7 @@ def simulate_maxima(
         state = detector.start(Reference(model, estimate, baseline, filtered), horizon)
         filtered = model.filter(estimate, watch, memory)
         maxima.append(detector.advance(state, model, watch, filtered, math.inf).max(axis=1))
+    report("Calibrating", 1.0)
     return np.asarray(np.nan_to_num(np.concatenate(maxima), nan=0.0, posinf=1e100))
 
 

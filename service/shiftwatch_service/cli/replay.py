@@ -13,6 +13,7 @@ from rich.table import Table
 from shiftwatch import Monitor
 from shiftwatch.errors import ConfigError, ShiftwatchError
 from shiftwatch.events import Alarm, Status
+from shiftwatch.progress import reporting
 from shiftwatch.warmup import announcing
 from shiftwatch_service.cli.messages import CommandError, counted, notice
 from shiftwatch_service.cli.pacing import Pace
@@ -47,10 +48,16 @@ def _feed(monitor: Monitor, series: list[Observation]) -> list[Alarm]:
     hidden = not sys.stderr.isatty()
     with Progress(console=Console(stderr=True), transient=True, disable=hidden) as progress:
         task = progress.add_task("Replaying", total=len(series))
+        inner = progress.add_task("", total=1.0, visible=False)
+
+        def show(label: str, fraction: float) -> None:
+            progress.update(inner, description=label, completed=fraction, visible=fraction < 1.0)
+
         for chunk in pace.chunks(series):
             first = monitor.count
             try:
-                alarms += _extend(monitor, chunk)
+                with reporting(show):
+                    alarms += _extend(monitor, chunk)
             except ShiftwatchError as error:
                 raise CommandError(locate(str(error), chunk, first)) from error
             progress.advance(task, len(chunk))
