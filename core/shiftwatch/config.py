@@ -65,8 +65,9 @@ class MonitorConfig(Spec):
     alpha: Annotated[float, Field(ge=0.0001, le=0.2), NUMERIC] = Field(
         default=0.05, description="The probability of any false alarm in one cycle."
     )
-    calibration: Literal["bootstrap"] = Field(
-        default="bootstrap", description="How the threshold is found."
+    calibration: Literal["bootstrap", "asymptotic"] = Field(
+        default="bootstrap",
+        description="How the threshold is found: by simulation, or a limit law.",
     )
     threshold: Annotated[float, Field(gt=0.0), NUMERIC] | None = Field(
         default=None, description="A number here replaces calibration."
@@ -88,6 +89,13 @@ class MonitorConfig(Spec):
     def _parts_fit_together(self) -> Self:
         self.model.check_covariates(self.covariates)
         check_train_size(self, dimension=1)
+        calibrates = self.threshold is None
+        if calibrates and self.calibration == "asymptotic" and not self.detector.has_limit_law:
+            raise ConfigError(
+                f"detector '{self.detector.kind}' has no limit law, because its short windows do "
+                "not grow with the baseline; use calibration 'bootstrap', or detector 'cusum', "
+                "'window_wald' or 'fluctuation'"
+            )
         return self
 
     def promise(self) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shiftwatch.arrays import Floats
+from shiftwatch.calibration.asymptotic import asymptotic_threshold
 from shiftwatch.calibration.bootstrap import bootstrap_threshold
 from shiftwatch.config import MonitorConfig
 from shiftwatch.detectors.base import DetectorSpec, Reference, State
@@ -15,6 +16,16 @@ from shiftwatch.models.base import Estimate, Model
 from shiftwatch.retrospective.dating import date_change
 from shiftwatch.retrospective.report import report_change
 from shiftwatch.series import Series
+
+
+def _calibrate(config: MonitorConfig, reference: Reference) -> float:
+    if config.threshold is not None:
+        return config.threshold
+    if config.calibration == "asymptotic":
+        return asymptotic_threshold(reference, config.detector, config.horizon, config.alpha)
+    return bootstrap_threshold(
+        reference, config.detector, config.horizon, config.alpha, config.seed
+    )
 
 
 @dataclass(slots=True)
@@ -39,9 +50,7 @@ class Cycle:
         model_state = model.initial_state(estimate.theta)
         filtered = model.filter(estimate, fitted.sample, model_state).cut(model.dropped)
         reference = Reference(model, estimate, fitted.sample, filtered)
-        threshold = config.threshold or bootstrap_threshold(
-            reference, config.detector, config.horizon, config.alpha, config.seed
-        )
+        threshold = _calibrate(config, reference)
         baseline = Baseline(
             start=int(series.indexes[0]),
             size=len(series),

@@ -120,6 +120,7 @@ def test_only_an_exact_step_is_too_slow_for_an_event_loop(detector):
         ({"kind": "cusum", "norm": "projection", "projection": [0]}, {}, "all but zero"),
         ({"kind": "window_wald", "min_window": 60}, {}, "raise train_size"),
         ({"kind": "window_wald"}, {"horizon": 10_001}, "at most 10,000"),
+        ({"kind": "scan"}, {"calibration": "asymptotic"}, "no limit law"),
         (EXACT[0], {"horizon": None}, "needs a horizon"),
         (EXACT[0], {"horizon": 1000}, "with its bootstrap.*'asymptotic'"),
         (EXACT[0], {"horizon": 5000, "threshold": 2}, "a cycle; use a horizon of at most"),
@@ -143,7 +144,7 @@ def test_the_horizon_that_a_refusal_offers_is_the_longest_allowed(detector):
 
 def test_a_projection_needs_one_weight_for_each_sum():
     monitor = Monitor(config({"kind": "cusum", "norm": "projection", "projection": [1, 2]}))
-    with pytest.raises(ConfigError, match="2 weights.*1 sum"):
+    with pytest.raises(ConfigError, match=r"length 2.*length 1"):
         monitor.extend(ingarch(0, 60, SCENARIOS["C"][0]))
     assert monitor.count == 0
 

@@ -114,7 +114,7 @@ class Cusum(DetectorSpec):
             return centre, weights, covariance
         if len(self.projection) != columns:
             raise ConfigError(
-                f"'projection' has {len(self.projection)} weights, but with this model cusum "
-                f"watches {columns} sums; give one weight for each"
+                f"'projection' has length {len(self.projection)}, but with this model the sums "
+                f"that cusum watches have length {columns}; give one weight for each"
             )
         return centre, np.array([self.projection]) @ weights, covariance
