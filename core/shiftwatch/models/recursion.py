@@ -330,6 +330,8 @@ def run(
                     variance += noise[path, component, 2 + k] * cells[_SLOPES + k, path]
                 row[2 * width + component] = max(variance, _TINY * _TINY * _TINY)
                 pull, score = rate / weight * (value - mean), row[3 * width + component * size :]
+                if link != IDENTITY and abs(value - mean) < 2.0 * _TINY:
+                    pull = 0.0  # The link's clamp, not the data, kept the fit from being perfect.
                 for k in range(size):
                     score[k] = pull * cells[_SLOPES + k, path]
 
