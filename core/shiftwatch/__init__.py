@@ -7,6 +7,8 @@ from shiftwatch.config import MonitorConfig
 from shiftwatch.errors import ConfigError, DataError, ShiftwatchError, SnapshotError, TimeOrderError
 from shiftwatch.events import Alarm, Baseline, Change, Regime, Status, Step
 from shiftwatch.fitting import Fit, fit
+from shiftwatch.models.custom_contrast import ContrastModel
+from shiftwatch.models.custom_mean import MeanModel
 from shiftwatch.monitor import Monitor
 
 __all__ = [
@@ -14,8 +16,10 @@ __all__ = [
     "Baseline",
     "Change",
     "ConfigError",
+    "ContrastModel",
     "DataError",
     "Fit",
+    "MeanModel",
     "Monitor",
     "MonitorConfig",
     "Regime",

@@ -15,6 +15,7 @@ from shiftwatch.models.acd import Acd
 from shiftwatch.models.auto import Auto
 from shiftwatch.models.base import ModelSpec
 from shiftwatch.models.binary import Binary
+from shiftwatch.models.custom import DUMP_CUSTOM, VALIDATE_CUSTOM, check_detector
 from shiftwatch.models.galton_watson import GaltonWatson
 from shiftwatch.models.garch import Garch
 from shiftwatch.models.gaussian import Arma, Regression, Var
@@ -38,6 +39,8 @@ AnyModel = Annotated[
     | Garch
     | Moments,
     Field(discriminator="kind"),
+    VALIDATE_CUSTOM,
+    DUMP_CUSTOM,
 ]
 AnyDetector = Annotated[Scan | Cusum | WindowWald | Fluctuation, Field(discriminator="kind")]
 
@@ -88,6 +91,7 @@ class MonitorConfig(Spec):
     @model_validator(mode="after")
     def _parts_fit_together(self) -> Self:
         self.model.check_covariates(self.covariates)
+        check_detector(self.model, self.detector.kind)
         check_train_size(self, dimension=1)
         calibrates = self.threshold is None
         if calibrates and self.calibration == "asymptotic" and not self.detector.has_limit_law:

@@ -12,6 +12,7 @@ from shiftwatch.estimation.segment import as_level
 from shiftwatch.events import Alarm, Status, Step
 from shiftwatch.intake import Batch, covariate_names, read_batch
 from shiftwatch.lifecycle import FitNeededError, Life, Stretch
+from shiftwatch.models.custom import CustomSpec
 from shiftwatch.series import from_microseconds
 
 Value = float | Sequence[float | None] | None
@@ -122,10 +123,13 @@ class Monitor:
         return snapshot.dump(self._life)
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "Monitor":
-        """The monitor that `to_bytes` saved. It goes on exactly as that one would have."""
+    def from_bytes(cls, data: bytes, model: CustomSpec | None = None) -> "Monitor":
+        """The monitor that `to_bytes` saved. It goes on exactly as that one would have.
+
+        A snapshot holds no code, so one made with a `MeanModel` or `ContrastModel` needs it again.
+        """
         monitor = cls.__new__(cls)
-        monitor._life = snapshot.load(data)
+        monitor._life = snapshot.load(data, model)
         return monitor
 
     def _read_one(self, value: Value, time: datetime | str | None, covariates: Any) -> Batch:

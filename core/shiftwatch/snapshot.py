@@ -14,6 +14,7 @@ from shiftwatch.events import Baseline
 from shiftwatch.history import History
 from shiftwatch.lifecycle import Life, history_capacity
 from shiftwatch.models.base import Estimate, Frame
+from shiftwatch.models.custom import KINDS, CustomSpec
 from shiftwatch.series import Series
 
 FORMAT = 1
@@ -51,7 +52,7 @@ def dump(life: Life) -> bytes:
     return _PREFIX.pack(_MAGIC, FORMAT, len(text)) + zlib.compress(body, 1)
 
 
-def load(data: bytes) -> Life:
+def load(data: bytes, model: CustomSpec | None = None) -> Life:
     """The state that `dump` saved, or a `SnapshotError`."""
     if not isinstance(data, bytes | bytearray | memoryview):
         raise SnapshotError(f"a snapshot is bytes, not {type(data).__name__}")
@@ -73,9 +74,36 @@ def load(data: bytes) -> Life:
         for name, kind, shape in header["arrays"]:
             arrays[name] = _unpack(body, offset, kind, shape)
             offset += arrays[name].nbytes
+        _supply_model(header, model)
         return _restore(header, arrays)
+    except SnapshotError:
+        raise
     except (zlib.error, ValueError, LookupError, TypeError) as error:
         raise SnapshotError(f"the snapshot is damaged: {error}") from error
+
+
+def _supply_model(header: dict[str, Any], model: CustomSpec | None) -> None:
+    """Put a user's model where the header has only its description."""
+    saved = header["config"]["model"]
+    if saved["kind"] not in KINDS:
+        if model is not None:
+            raise SnapshotError(f"the snapshot has the built-in model '{saved['kind']}'; pass none")
+        return
+    if not isinstance(model, CustomSpec):
+        raise SnapshotError(
+            f"the snapshot was made with the Python model '{saved['name']}', and holds no code; "
+            "open it with Monitor.from_bytes(data, model=that_model)"
+        )
+    for field, given in model.model_dump(mode="json", by_alias=True).items():
+        # The order of `start` is that of the saved parameters.
+        if given != saved[field] or (field == "start" and list(given) != list(saved[field])):
+            raise SnapshotError(
+                f"the snapshot was made with another model: its {field} is {saved[field]}, "
+                f"not {given}"
+            )
+    header["config"]["model"] = model
+    if "cycle" in header:
+        header["cycle"]["model"] = model
 
 
 def _pack(array: Any) -> bytes:

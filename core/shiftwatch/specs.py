@@ -40,8 +40,12 @@ def parse(adapter: TypeAdapter[_Parsed], given: object, what: str) -> _Parsed:
     try:
         return adapter.validate_python(given)
     except ValidationError as error:
-        faults = "; ".join(_describe(fault) for fault in error.errors())
-        raise ConfigError(f"bad {what}: {faults}") from None
+        raise config_error(error, what) from None
+
+
+def config_error(error: ValidationError, what: str) -> ConfigError:
+    """The error that users see for one of pydantic's."""
+    return ConfigError(f"bad {what}: {'; '.join(_describe(fault) for fault in error.errors())}")
 
 
 def _describe(fault: Mapping[str, Any]) -> str:
