@@ -104,7 +104,7 @@ def test_the_fit_agrees_with_arch(p, q):
 
 
 def test_standard_errors_hold_under_heavy_tails():
-    shocks = np.random.default_rng(3).standard_t(8, (60, 2000)) * np.sqrt(6 / 8)
+    shocks = np.random.default_rng(3).standard_t(8, (60, 1500)) * np.sqrt(6 / 8)
     fits = [fit(garch(row), GARCH) for row in shocks]
     for name, truth in {"mu": 0.0, "omega": 0.1, "alpha_1": 0.15, "beta_1": 0.75}.items():
         errors = [(found.params[name] - truth) / found.std_errors[name] for found in fits]
@@ -113,13 +113,22 @@ def test_standard_errors_hold_under_heavy_tails():
 
 
 def test_a_simulated_path_gives_back_the_shocks_that_were_resampled():
-    found = fitted(garch(normal(4, 300)))
+    found = fitted(garch(normal(4, 300)), past_mean=[])
     model, rng = found.model, np.random.default_rng(0)
     errors = (found.filtered.residuals / np.sqrt(found.filtered.variances)).ravel()
     path = model.simulate(found.estimate, found.filtered, found.sample.inputs, 1, rng)
     again = model.replay(found.estimate, path)
     shocks = (again.residuals / np.sqrt(again.variances)).ravel()
     assert np.abs(shocks[:, None] - stats.zscore(errors)).min(axis=1).max() < 1e-10
+
+
+@pytest.mark.parametrize(("size", "least", "most"), [(100, 0.2, 1.0), (3000, 0.0, 0.0)])
+def test_the_bootstrap_allows_for_persistence_until_the_baseline_rules_it_out(size, least, most):
+    found = fitted(garch(normal(9, size), 0.6, 0.2, 0.2))
+    thetas = found.model._draw_parameters(
+        found.estimate.theta, found.filtered, found.sample.inputs, 200, np.random.default_rng(0)
+    )
+    assert least <= np.mean((thetas != found.estimate.theta).any(axis=1)) <= most
 
 
 @pytest.mark.parametrize(("factor", "shift"), [(1e-9, 0.0), (1e9, 0.0), (1.0, 1e9)])

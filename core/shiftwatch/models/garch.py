@@ -4,6 +4,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy import special
 
 from shiftwatch.arrays import Floats, Ints
 from shiftwatch.models import noise, volatility
@@ -27,6 +28,8 @@ _LEAST_OMEGA = 1e-8  # in the model's units; it keeps the variance of a flat bas
 # Totals of (the alphas, the betas) at the start of a search. The likelihood often has one peak with
 # little feedback and one with much.
 _STARTS = ((0.0, 0.0), (0.2, 0.4), (0.07, 0.88))
+# The same totals for persistent processes, which a short baseline often cannot tell from its fit.
+_RIVALS = tuple((alpha, total - alpha) for alpha in (0.05, 0.1, 0.2) for total in (0.9, 0.95, 0.98))
 
 
 class Garch(ModelSpec):
@@ -124,15 +127,18 @@ class GarchModel(Model):
         )
 
     def starts(self, sample: Sample) -> Floats:
-        values, first_beta = sample.values[0, :, 0], 2 + self._alphas
-        starts = np.zeros((len(_STARTS), len(self.names)))
-        for start, (alpha, beta) in zip(starts, _STARTS, strict=True):
-            start[2:first_beta] = alpha / max(self._alphas, 1)
-            start[first_beta:] = beta / max(len(start) - first_beta, 1)
-        persistence = starts[:, 2:].sum(axis=1)
+        return self._matching(sample.values[0, :, 0], _STARTS)
+
+    def _matching(self, values: Floats, totals: tuple[tuple[float, float], ...]) -> Floats:
+        """Parameters with these totals of alphas and betas, and the values' mean and variance."""
+        thetas, first_beta = np.zeros((len(totals), len(self.names))), 2 + self._alphas
+        for theta, (alpha, beta) in zip(thetas, totals, strict=True):
+            theta[2:first_beta] = alpha / max(self._alphas, 1)
+            theta[first_beta:] = beta / max(len(theta) - first_beta, 1)
+        persistence = thetas[:, 2:].sum(axis=1)
         omega = np.maximum(values.var() * (1.0 - persistence), 2.0 * _LEAST_OMEGA)
-        starts[:, 0], starts[:, 1] = values.mean(), omega + self._centre * persistence
-        return starts
+        thetas[:, 0], thetas[:, 1] = values.mean(), omega + self._centre * persistence
+        return thetas
 
     def initial_state(self, theta: Floats) -> Floats:
         state = np.zeros((len(theta), self._ring + 1, 2, 1 + len(self.names)))
@@ -177,10 +183,32 @@ class GarchModel(Model):
         errors = baseline.residuals[0] / np.sqrt(baseline.variances[0])
         # Shocks whose variance is above 1, however slightly, make a persistent fit explode.
         values = noise.resample(errors / max(float(errors.std()), 1e-3), paths, len(inputs), rng)
-        theta = np.repeat(estimate.theta, paths, axis=0)
+        theta = self._draw_parameters(estimate.theta, baseline, inputs, paths, rng)
         state, scratch = self.initial_state(theta), np.empty((paths, 1, 3 + len(self.names)))
         volatility.run(*self._recursion, theta, values, inputs, state, True, scratch)
         return Sample(values, inputs)
+
+    def _draw_parameters(
+        self, fit: Floats, baseline: Filtered, inputs: Floats, paths: int, rng: np.random.Generator
+    ) -> Floats:
+        """Each path's parameters: the fit or a persistent rival, drawn by their Akaike weights.
+
+        A few hundred observations often understate persistence. Paths from such a fit alone lack
+        the long calm and stormy spells that the stream will have, and give too low a threshold.
+        The rivals' weights vanish as the baseline grows, unless one of them is true.
+        """
+        if not self.spec.past_mean:
+            return np.repeat(fit, paths, axis=0)
+        values = baseline.means + baseline.residuals
+        size = values.shape[1]
+        thetas = np.vstack([fit, self._matching(values[0, :, 0], _RIVALS)])
+        positions = np.arange(size, dtype=np.float64)[:, None]
+        if len(inputs) >= self.dropped + size:
+            positions = inputs[self.dropped : self.dropped + size]
+        segments = np.tile([0, 0, size], (len(thetas), 1))
+        loss = self.evaluate(thetas, Sample(values, positions), segments).loss
+        loss[0] += len(self.names) - 2
+        return np.asarray(rng.choice(thetas, paths, p=special.softmax(-loss)))
 
     def to_user_units(self) -> tuple[Floats, Floats]:
         offset, matrix = np.zeros(len(self.names)), np.eye(len(self.names))
