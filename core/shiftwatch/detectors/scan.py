@@ -114,9 +114,8 @@ def _scan(
                         variance = base + slope * (squares[end + offset] - squares[begin + offset])
                         variance = variance if variance > 0.5 * window else 0.5 * window
                         ratio = shrink * total * total / variance - handicap
-                        best[out + offset] = (
-                            ratio if ratio > best[out + offset] else best[out + offset]
-                        )
+                        # A comparison here would become a masked store, which is slow on many CPUs.
+                        best[out + offset] = np.fmax(best[out + offset], ratio)
             if clock[_DRIFT_RATE] > 0.0:
                 for i in range(chunk):
                     drift = clock[_DRIFT_RATE] * np.log1p((seen + i + 1) / _DRIFT_TIME)
