@@ -18,6 +18,8 @@ from shiftwatch import (
     SnapshotError,
     fit,
 )
+from shiftwatch.estimation.segment import fit_series
+from shiftwatch.intake import read_batch
 
 PAGE = Path(__file__).parents[2] / "docs" / "custom-models.md"
 START = {"intercept": 0.3, "obs_1": 0.1}
@@ -121,6 +123,19 @@ def test_a_search_backs_away_from_where_a_loss_is_undefined():
     values = np.random.default_rng(3).normal(size=200)
     found = fit(values, ContrastModel(loss=gaussian, start={"variance": 1.9}))
     assert found.params["variance"] == pytest.approx(np.mean(values**2), rel=1e-5)
+
+
+@pytest.mark.parametrize(("lags", "least", "most"), [([1], 0.0, 0.1), ([], 0.7, 0.9)])
+def test_a_contrast_is_resampled_in_blocks_only_if_it_leaves_dependence(lags, least, most):
+    def loss(params, y, past, covariates):
+        return (y - params["intercept"] - params["obs_1"] * past.get(1, 0.0)) ** 2
+
+    spec, values = contrast_model(loss=loss, past_obs=lags), series("real", 300)
+    found = fit_series(spec, read_batch(values, None, None, spec, ()).series(), ())
+    rng = np.random.default_rng(0)
+    path = found.model.simulate(found.estimate, found.filtered, found.sample.inputs, 1, rng)
+    rows = np.argmax(path.values[0, :, :1] == found.sample.values[0, :, 0], axis=1)
+    assert least <= np.mean(np.diff(rows) == 1) <= most
 
 
 def test_a_function_is_never_called_past_a_bound():

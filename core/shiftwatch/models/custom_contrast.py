@@ -125,18 +125,27 @@ class _Contrast(CustomModel):
     ) -> Sample:
         """A loss cannot generate data, so the baseline's records are resampled whole.
 
-        Records with lags or covariates may depend on each other, and are drawn in blocks.
-        The paths carry those columns after the observation.
+        The paths carry the lags and covariates after the observation. Blocks keep what dependence
+        the model leaves, but make a threshold noisy, so they are used only where it shows.
         """
         records = baseline.means[0, :, _RECORD:]
         size = len(records)
-        block = round(size ** (1 / 3)) if records.shape[1] > 1 else 1
+        block = round(size ** (1 / 3)) if _dependent(baseline) else 1
         blocks, within = np.divmod(np.arange(len(inputs)), block)
         rows = (rng.integers(size, size=(paths, blocks[-1] + 1))[:, blocks] + within) % size
         return Sample(np.ascontiguousarray(records[rows]), inputs)
 
     def log_likelihood(self, sample: Sample, filtered: Filtered) -> float:
         return -float(filtered.means[0, :, _LOSS].sum())
+
+
+def _dependent(baseline: Filtered) -> bool:
+    """Whether a score, the residual or its size has a first autocorrelation clearly above zero."""
+    residuals = baseline.residuals[0, :, :1]
+    columns = np.hstack([residuals, np.abs(residuals), baseline.scores[0]])
+    columns -= columns.mean(axis=0)
+    products, squares = (columns[1:] * columns[:-1]).sum(axis=0), (columns * columns).sum(axis=0)
+    return bool((products * np.sqrt(len(columns)) > 3.0 * squares).any())
 
 
 def _upward(hessians: Floats) -> Floats:
