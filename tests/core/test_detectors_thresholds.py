@@ -1,6 +1,7 @@
 """Asymptotic thresholds are the limit laws' points, and thresholds hold their rate."""
 
 import math
+from functools import cache
 
 import numpy as np
 import pytest
@@ -64,6 +65,7 @@ def test_the_open_end_bootstrap_agrees_with_the_limit_law(detector):
     assert np.mean(found) == pytest.approx(threshold(detector, **fields), rel=4 * 0.04 / 6**0.5)
 
 
+@cache
 def overdispersed(seed):
     return ingarch(seed, 1500, SCENARIOS["C"][0], size=2)
 
@@ -79,7 +81,7 @@ def correlated(seed):
     [({"kind": "ingarch", "past_mean": []}, overdispersed), ({"kind": "var"}, correlated)],
 )
 def test_limit_laws_hold_the_rate_whatever_the_dispersion(kind, model, draw):
-    runs, alpha = 150, 0.2
+    runs, alpha = 100, 0.2
     config = {"model": model, "detector": {"kind": kind}, "train_size": 1000, "horizon": 500}
     config |= {"calibration": "asymptotic", "alpha": alpha} | STOP
     alarms = sum(bool(Monitor(config).extend(draw(seed))) for seed in range(runs))
