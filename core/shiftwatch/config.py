@@ -92,7 +92,7 @@ class MonitorConfig(Spec):
     def _parts_fit_together(self) -> Self:
         self.model.check_covariates(self.covariates)
         check_detector(self.model, self.detector.kind)
-        check_train_size(self, dimension=1)
+        check_train_size(self, dimension=None if self.model.multivariate else 1)
         calibrates = self.threshold is None
         if calibrates and self.calibration == "asymptotic" and not self.detector.has_limit_law:
             raise ConfigError(
@@ -117,8 +117,11 @@ class MonitorConfig(Spec):
         )
 
 
-def check_train_size(config: MonitorConfig, dimension: int) -> None:
-    """Raise a `ConfigError` unless the sizes suit a stream with so many components."""
+def check_train_size(config: MonitorConfig, dimension: int | None) -> None:
+    """Raise a `ConfigError` unless the sizes suit a stream with so many components, if known."""
+    if dimension is not None:
+        config.detector.check_equations(config.model.equations(dimension))
+    dimension = dimension or 1
     shortest = config.model.shortest(dimension, len(config.covariates))
     if config.train_size < shortest:
         raise ConfigError(

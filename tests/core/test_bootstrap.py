@@ -7,6 +7,7 @@ from scipy import stats
 from benchmarks.scenarios import SCENARIOS, ingarch
 from shiftwatch import Monitor
 from shiftwatch.calibration.tail import upper_quantile
+from shiftwatch.models.noise import resample_with_tail
 
 
 @pytest.mark.parametrize(
@@ -49,3 +50,12 @@ def test_thresholds_are_seeded_and_ordered():
     assert threshold(alpha=0.2) < threshold() < threshold(alpha=0.002) < threshold(alpha=0.0001)
     assert threshold() < threshold(horizon=2000)
     assert threshold(threshold=3.5) == 3.5
+
+
+def test_only_heavy_tailed_residuals_are_resampled_beyond_their_extremes():
+    rng = np.random.default_rng(0)
+    light, heavy = rng.uniform(-1, 1, (300, 1)), rng.standard_t(3, (300, 1))
+    assert np.isin(resample_with_tail(light, 5, 300, rng), light - light.mean()).all()
+    draws = resample_with_tail(heavy, 300, 300, rng)
+    assert np.abs(draws).max() > 1.5 * np.abs(heavy).max()
+    assert abs(draws.mean()) < 4 * stats.sem(draws, axis=None)

@@ -143,10 +143,13 @@ def test_the_horizon_that_a_refusal_offers_is_the_longest_allowed(detector):
 
 
 def test_a_projection_needs_one_weight_for_each_sum():
-    monitor = Monitor(config({"kind": "cusum", "norm": "projection", "projection": [1, 2]}))
-    with pytest.raises(ConfigError, match=r"length 2.*length 1"):
-        monitor.extend(ingarch(0, 60, SCENARIOS["C"][0]))
-    assert monitor.count == 0
+    detector = {"kind": "cusum", "norm": "projection", "projection": [1, 2]}
+    with pytest.raises(ConfigError, match="has 2 weights, but with this model cusum watches 1"):
+        Monitor(config(detector))
+    monitor = Monitor({"model": {"kind": "var"}, "detector": detector})
+    with pytest.raises(ConfigError, match="watches 3"):
+        monitor.update([1, 2, 3])
+    assert monitor.update([1, 2]).index == 0
 
 
 def test_the_bootstrap_reports_progress_inside_the_block_only():

@@ -82,6 +82,9 @@ class DetectorSpec(Spec, ABC):
         `model_cost` is the model's cost for an observation, with 1 for an INGARCH(1,1).
         """
 
+    def check_equations(self, equations: int) -> None:
+        """Raise a `ConfigError` unless it can watch a model with so many equations."""
+
     def limit_law(self, reference: Reference, horizon: int | None) -> MotionLaw | WindowLaw:
         """The law of one path's maximum as its baseline grows, where `has_limit_law`."""
         raise ConfigError(f"detector '{self.kind}' has no limit law")

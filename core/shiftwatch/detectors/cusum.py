@@ -49,6 +49,14 @@ class Cusum(DetectorSpec):
             raise ValueError("'projection' is all but zero; give it a length of at least 0.001")
         return self
 
+    def check_equations(self, equations: int) -> None:
+        columns = equations * (1 if self.watch == "mean" else 2)
+        if self.projection is not None and len(self.projection) != columns:
+            raise ConfigError(
+                f"'projection' has {len(self.projection)} weights, but with this model cusum "
+                f"watches {columns} sums; give one weight for each"
+            )
+
     def start(self, reference: Reference, horizon: int | None) -> State:
         centre, weights, _ = self._whiten(reference)
         return sums.start_sums(centre, weights, reference.size)
@@ -112,9 +120,4 @@ class Cusum(DetectorSpec):
         weights = np.swapaxes(left @ right, 1, 2) @ weights
         if self.projection is None:
             return centre, weights, covariance
-        if len(self.projection) != columns:
-            raise ConfigError(
-                f"'projection' has length {len(self.projection)}, but with this model the sums "
-                f"that cusum watches have length {columns}; give one weight for each"
-            )
         return centre, np.array([self.projection]) @ weights, covariance

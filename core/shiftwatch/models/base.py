@@ -222,6 +222,10 @@ class ModelSpec(Spec, ABC):
             if _PARAMETER_NAME.fullmatch(name):
                 raise ConfigError(f"covariate '{name}' has the name of a parameter; rename it")
 
+    def equations(self, dimension: int) -> int:
+        """The `width` of its model, on a stream with so many components."""
+        return dimension
+
     def settle(self, series: Series, trial: Trial) -> "ModelSpec":
         """This spec with whatever it leaves open decided from the data."""
         return self

@@ -4,10 +4,9 @@ from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
-from scipy import special
 
 from shiftwatch.arrays import Floats, Ints
-from shiftwatch.models import noise, volatility
+from shiftwatch.models import noise, rivals, volatility
 from shiftwatch.models.base import (
     Constraints,
     Estimate,
@@ -28,8 +27,6 @@ _LEAST_OMEGA = 1e-8  # in the model's units; it keeps the variance of a flat bas
 # Totals of (the alphas, the betas) at the start of a search. The likelihood often has one peak with
 # little feedback and one with much.
 _STARTS = ((0.0, 0.0), (0.2, 0.4), (0.07, 0.88))
-# The same totals for persistent processes, which a short baseline often cannot tell from its fit.
-_RIVALS = tuple((alpha, total - alpha) for alpha in (0.05, 0.1, 0.2) for total in (0.9, 0.95, 0.98))
 
 
 class Garch(ModelSpec):
@@ -191,24 +188,13 @@ class GarchModel(Model):
     def _draw_parameters(
         self, fit: Floats, baseline: Filtered, inputs: Floats, paths: int, rng: np.random.Generator
     ) -> Floats:
-        """Each path's parameters: the fit or a persistent rival, drawn by their Akaike weights.
-
-        A few hundred observations often understate persistence. Paths from such a fit alone lack
-        the long calm and stormy spells that the stream will have, and give too low a threshold.
-        The rivals' weights vanish as the baseline grows, unless one of them is true.
-        """
+        """Each path's parameters: the fit or one of its persistent rivals."""
         if not self.spec.past_mean:
             return np.repeat(fit, paths, axis=0)
-        values = baseline.means + baseline.residuals
-        size = values.shape[1]
-        thetas = np.vstack([fit, self._matching(values[0, :, 0], _RIVALS)])
-        positions = np.arange(size, dtype=np.float64)[:, None]
-        if len(inputs) >= self.dropped + size:
-            positions = inputs[self.dropped : self.dropped + size]
-        segments = np.tile([0, 0, size], (len(thetas), 1))
-        loss = self.evaluate(thetas, Sample(values, positions), segments).loss
-        loss[0] += len(self.names) - 2
-        return np.asarray(rng.choice(thetas, paths, p=special.softmax(-loss)))
+        values = (baseline.means + baseline.residuals)[0, :, 0]
+        thetas = np.vstack([fit, self._matching(values, rivals.SHARES)])
+        weights = rivals.plausibility(self, thetas, baseline, inputs, len(self.names) - 2, 1.0)
+        return np.asarray(rng.choice(thetas, paths, p=weights))
 
     def to_user_units(self) -> tuple[Floats, Floats]:
         offset, matrix = np.zeros(len(self.names)), np.eye(len(self.names))

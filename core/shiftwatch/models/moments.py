@@ -40,6 +40,9 @@ class Moments(ModelSpec):
         what = "mean" if self.order == 1 else f"first {self.order} moments"
         return f"the {what} of independent values"
 
+    def equations(self, dimension: int) -> int:
+        return self.order
+
     def shortest(self, dimension: int, covariates: int) -> int:
         return 2 * self.order + 2
 
@@ -104,7 +107,7 @@ class MomentsModel(Model):
         paths: int,
         rng: np.random.Generator,
     ) -> Sample:
-        errors = noise.resample(baseline.residuals[0, :, :1], paths, len(inputs), rng)
+        errors = noise.resample_with_tail(baseline.residuals[0, :, :1], paths, len(inputs), rng)
         return Sample(estimate.theta[0, 0] + errors, inputs)
 
     def to_user_units(self) -> tuple[Floats, Floats]:

@@ -8,6 +8,7 @@ from shiftwatch.models.base import Filtered
 
 LEAST_DISPERSION = 1e-12
 """Keeps the variance of a constant baseline positive."""
+_TAIL_SHAPES = (-0.3, 0.45)  # at 0.5 the variance would be infinite
 
 
 def dispersion(filtered: Filtered, degrees: int) -> Floats:
@@ -33,6 +34,39 @@ def resample(residuals: Floats, paths: int, steps: int, rng: np.random.Generator
     """Centred residuals drawn a whole row at a time, which keeps the components' dependence."""
     centred = residuals - residuals.mean(axis=0)
     return np.asarray(centred[rng.integers(len(centred), size=(paths, steps))])
+
+
+def resample_with_tail(
+    residuals: Floats, paths: int, steps: int, rng: np.random.Generator
+) -> Floats:
+    """As `resample`, but able to go further out than the baseline did.
+
+    Plain resampling never exceeds the baseline's largest residual, while heavy-tailed data soon
+    do. So where the kurtosis is clearly above a normal law's, the outermost tenth of the rows keep
+    their direction, but draw their length from a generalised Pareto tail, fitted by
+    probability-weighted moments (Hosking & Wallis 1987).
+    """
+    centred = residuals - residuals.mean(axis=0)
+    standardised = centred / np.maximum(centred.std(axis=0), 1e-150)
+    heavy = (standardised**4).mean(axis=0).max() > 3.0 + 3.0 * np.sqrt(24.0 / len(centred))
+    lengths, count = np.linalg.norm(standardised, axis=1), len(centred) // 10
+    outermost = np.sort(lengths)[len(lengths) - count - 1 :]
+    edge, excesses = outermost[0], outermost[1:] - outermost[0]
+    # Ties mean that the values lie on a lattice, which has no smooth tail to fit.
+    if not heavy or count < 5 or np.mean(np.diff(outermost) > 1e-6 * edge) < 0.8:
+        return resample(residuals, paths, steps, rng)
+    picks = rng.integers(len(centred), size=(paths, steps))
+    draws, uniforms = centred[picks], rng.random((paths, steps))
+    mean, weighted = excesses.mean(), (excesses * np.linspace(1.0, 0.0, count)).mean()
+    shape = float(np.clip(2.0 - mean / max(mean - 2.0 * weighted, 1e-300), *_TAIL_SHAPES))
+    far = lengths[picks] > edge
+    beyond = mean * (1.0 - shape) * special.boxcox(1.0 / (1.0 - uniforms[far]), shape)
+    draws[far] *= ((edge + beyond) / lengths[picks[far]])[:, None]
+    expected = (
+        centred
+        * np.where(lengths > edge, (edge + mean) / np.maximum(lengths, 1e-300), 1.0)[:, None]
+    )
+    return np.asarray(draws - expected.mean(axis=0))
 
 
 def dependent_uniforms(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shiftwatch.arrays import Floats, Ints
-from shiftwatch.models import noise, recursion
+from shiftwatch.models import noise, recursion, rivals
 from shiftwatch.models.base import (
     FARTHEST,
     Constraints,
@@ -132,7 +132,11 @@ class RecursiveModel(Model):
         return np.hstack([inputs[:, :1], np.clip(covariates, -FARTHEST, FARTHEST)])
 
     def starts(self, sample: Sample) -> Floats:
-        level = sample.values[0].mean(axis=0)
+        shares = [_PLAIN_START, *(_FEEDBACK_STARTS if self._is_mean.any() else ())]
+        return self._matching(sample.values[0].mean(axis=0), shares)
+
+    def _matching(self, level: Floats, shares: Sequence[tuple[float, float]]) -> Floats:
+        """Parameters with this mean, and these totals on own past observations and past means."""
         typical = self._terms_at(level)[: len(self._terms)]
         if self.law.link == recursion.LOG:
             level = np.log(np.maximum(level, 1e-3))
@@ -140,7 +144,6 @@ class RecursiveModel(Model):
             level = np.log((level + 1e-3) / (1.0 - level + 1e-3))
         elif self.law.family == recursion.BERNOULLI:
             level = np.minimum(level, 0.99)
-        shares = [_PLAIN_START, *(_FEEDBACK_STARTS if self._is_mean.any() else ())]
         starts = np.zeros((len(shares), self.width, len(self._terms)))
         for start, (obs_share, mean_share) in zip(starts, shares, strict=True):
             for equation, block in enumerate(start):
@@ -225,8 +228,14 @@ class RecursiveModel(Model):
         else:
             draw = recursion.RESAMPLE
             errors = standardised * np.sqrt(estimate.noise[0, :, 0])
-            shocks = noise.resample(errors, paths, steps, rng)
+            shocks = noise.resample_with_tail(errors, paths, steps, rng)
         theta = np.repeat(estimate.theta, paths, axis=0)
+        if self.law.family == recursion.GAMMA and self._is_mean.any() and self._is_obs.any():
+            level = (baseline.means + baseline.residuals)[0].mean(axis=0)
+            thetas = np.vstack([estimate.theta, self._matching(level, rivals.SHARES)])
+            lags, dispersion = int((self._is_mean | self._is_obs).sum()), estimate.noise[0, 0, 0]
+            weights = rivals.plausibility(self, thetas, baseline, inputs, lags, dispersion)
+            theta = rng.choice(thetas, paths, p=weights)
         memory = self._memory(self.initial_state(theta))
         recursion.simulate(
             self._terms, self._law, theta.T.copy(), draw, damping, shocks, mixing, inputs, *memory
