@@ -46,6 +46,15 @@ class Change(Report):
     summary: str = Field(description="One sentence for the person on call.")
 
 
+class FirstEstimate(Report):
+    """What an alarm said when it was raised."""
+
+    change_index: int
+    change_time: datetime | None
+    change_interval: tuple[int, int]
+    after: Regime
+
+
 class Alarm(Change):
     """A change that a monitor has detected."""
 
@@ -53,6 +62,9 @@ class Alarm(Change):
     time: datetime | None = Field(description="That observation's time, if it had one.")
     statistic: float = Field(description="The detector's statistic at that observation.")
     threshold: float = Field(description="The threshold that it passed.")
+    initial: FirstEstimate | None = Field(
+        default=None, description="Once later data have refined the alarm, its first values."
+    )
 
 
 @dataclass(slots=True)
@@ -61,6 +73,7 @@ class Step:
 
     `phase` is the phase in which the observation arrived. `expected` is the baseline model's
     forecast of it; that, `statistic` and `threshold` are null unless the phase is `monitoring`.
+    `refined` is an earlier alarm, with the same `index`, as the data since then date it.
     """
 
     index: int
@@ -71,6 +84,7 @@ class Step:
     statistic: float | None = None
     threshold: float | None = None
     alarm: Alarm | None = None
+    refined: Alarm | None = None
 
 
 class Baseline(Regime):

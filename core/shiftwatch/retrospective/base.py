@@ -1,0 +1,53 @@
+"""What a test for one change is configured with, and what it returns."""
+
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import Field
+
+from shiftwatch.arrays import Floats
+from shiftwatch.estimation.segment import SegmentFit
+from shiftwatch.specs import NUMERIC, Spec
+
+Weights = Literal[
+    "auto", "constant", "mean", "mean_1_5", "mean_squared", "qlik", "garch", "garch_x1", "garch_x2"
+]
+Variance = Literal[
+    "auto", "outer_product", "bartlett", "parzen", "tukey_hanning", "quadratic_spectral", "spectral"
+]
+_Length = Annotated[int, Field(ge=1, le=1_000_000), NUMERIC]
+
+
+class ChangeTest(Spec):
+    """A test of whether a model's parameters are constant over a series."""
+
+    kind: Literal["score_cusum", "nyblom", "weighted_cusum", "wald"] = Field(
+        default="score_cusum", description="The statistic."
+    )
+    weights: Weights = Field(
+        default="auto", description="The conditional variance that the quasi-score assumes."
+    )
+    variance: Variance = Field(
+        default="auto", description="The estimator of the scores' long-run variance."
+    )
+    min_segment: _Length | None = Field(
+        default=None, description="`wald` only: the shortest segment; null is (log n)^2.5."
+    )
+    variance_split: _Length | None = Field(
+        default=None,
+        description="`wald` only: where its metric splits the series; null is (log n)^2.",
+    )
+
+
+class Outcome(NamedTuple):
+    """A test for one change on the rows of a fit from its `start` on."""
+
+    statistic: float
+    p_value: float
+    path: Floats
+    """`path[k]` is the statistic for a new regime from row `fitted.start + k`; NaN if untested."""
+    step: int
+    """The row of the sample, not of `path`, at which the new regime most likely begins."""
+    fitted: SegmentFit
+    """The fit without a change, under the weights that the test used."""
+    method: str
+    """The test, its weights and its variance, in plain words."""
