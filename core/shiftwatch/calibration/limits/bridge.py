@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from shiftwatch.calibration.limits.domain import check_alpha, check_dimension
+from shiftwatch.calibration.limits.domain import (
+    SMALLEST_TAIL,
+    check_alpha,
+    check_dimension,
+    check_statistic,
+)
 from shiftwatch.calibration.limits.inversion import Complex, log_inverse_laplace, solve_tail
-from shiftwatch.errors import DataError
-
-_SMALLEST = float(np.finfo(np.float64).tiny)
 
 
 def bridge_tail(dimension: int, x: float) -> float:
@@ -21,13 +23,12 @@ def bridge_tail(dimension: int, x: float) -> float:
     0.05
     """
     check_dimension(dimension)
-    if math.isnan(x):
-        raise DataError("the statistic is NaN, so it has no tail probability")
+    check_statistic(x)
     if x < 1e-3:
         return 1.0
     if x > 400 + 2 * dimension:
-        return _SMALLEST
-    return max(math.exp(_log_tail(dimension, x)), _SMALLEST)
+        return SMALLEST_TAIL
+    return max(math.exp(_log_tail(dimension, x)), SMALLEST_TAIL)
 
 
 @lru_cache(maxsize=1024)

@@ -1,9 +1,13 @@
 """The dimensions and levels for which the limit laws are computed."""
 
-from shiftwatch.errors import ConfigError
+import math
+import sys
+
+from shiftwatch.errors import ConfigError, DataError
 
 # Past this, the Bessel functions of the exact laws leave the range of a double.
 MAX_DIMENSION = 1000
+SMALLEST_TAIL = sys.float_info.min
 
 
 def check_dimension(dimension: int) -> None:
@@ -12,6 +16,11 @@ def check_dimension(dimension: int) -> None:
             f"dimension is {dimension}, but limit laws cover whole numbers "
             f"from 1 to {MAX_DIMENSION}"
         )
+
+
+def check_statistic(x: float) -> None:
+    if math.isnan(x):
+        raise DataError("the statistic is NaN, so it has no tail probability")
 
 
 def check_alpha(alpha: float, lowest: float, highest: float) -> None:
