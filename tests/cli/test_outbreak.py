@@ -44,27 +44,29 @@ def test_the_outbreak_reaches_a_webhook(
     with httpx.Client(trust_env=False, timeout=120) as http:
         call("PUT", "/v1/streams/ehec", {"train_size": 400})
         hook = call("POST", "/v1/webhooks", {"url": f"http://127.0.0.1:{receiver.server_port}/"})
-        raised = []
+        raised, latest = [], {}
         for index, week in enumerate(weeks):
             observation = {"value": int(week["cases"]), "time": f"{week['time']}T00:00:00Z"}
             step = call("POST", "/v1/streams/ehec/observations", observation)
             assert step["index"] == index
             raised += [step["alarm"]] if step["alarm"] else []
+            latest |= {alarm["id"]: alarm for alarm in (step["refined"], step["alarm"]) if alarm}
             if index == killed_after:
                 server.stop(signal.SIGKILL)
                 server = serve()
                 again = call("POST", "/v1/streams/ehec/observations", observation)
                 assert again == step | {"duplicate": True}
-        assert call("GET", "/v1/streams/ehec/alarms")["items"] == raised
+        stored = call("GET", "/v1/streams/ehec/alarms")["items"]
+        assert stored == list(latest.values())
 
     assert 540 <= raised[0]["index"] <= 545
     assert 540 <= raised[0]["change_index"] <= 542
 
     replayed = json.loads(invoke("replay", path, "--train-size", 400, "--json").stdout)
     assert replayed["count"] == len(weeks)
-    assert raised == [
+    assert stored == [
         alarm | {"id": served["id"], "stream": "ehec"}
-        for alarm, served in zip(replayed["alarms"], raised, strict=True)
+        for alarm, served in zip(replayed["alarms"], stored, strict=True)
     ]
 
     wait_until(lambda: len({body for body, _ in receiver.requests}) == len(raised))

@@ -6,13 +6,12 @@ import sys
 
 import pytest
 
-from shiftwatch import Monitor
+from tests.service.harness import stored_alarms
 
 
 def test_json_holds_the_alarms_of_the_library(invoke, write, counts):
     path = write(["index,errors", *(f"{n},{value}" for n, value in enumerate(counts))])
-    expected = [alarm.model_dump(mode="json") for alarm in Monitor({}).extend(counts)]
-    assert expected
+    expected = stored_alarms(counts, {})
     assert json.loads(invoke("replay", path, "--json").stdout) == {"count": 320, "alarms": expected}
 
 
@@ -22,16 +21,15 @@ def test_covariates_come_from_the_columns_that_the_config_names(invoke, write, c
     config = {"covariates": ["load"]}
     path = write(["load,errors", *map("{},{}".format, load, values)])
     result = invoke("replay", path, "--config", write([json.dumps(config)], "c.json"), "--json")
-    expected = Monitor(config).extend(values, covariates={"load": load})
-    assert expected
-    assert json.loads(result.stdout)["alarms"] == [a.model_dump(mode="json") for a in expected]
+    expected = stored_alarms(values, config, covariates={"load": load})
+    assert json.loads(result.stdout)["alarms"] == expected
 
 
 def test_a_pipe_gives_a_table(shiftwatch, counts):
-    (alarm,) = Monitor({}).extend(counts)
+    (alarm,) = stored_alarms(counts, {})
     result = shiftwatch("replay", "-", stdin="\n".join(map(str, counts)), COLUMNS="400")
     assert result.returncode == 0
-    assert alarm.summary in result.stdout
+    assert alarm["summary"] in result.stdout
     assert "1 alarm in 320 observations" in result.stdout
 
 

@@ -14,7 +14,8 @@ def test_a_poller_sees_each_alarm_once_while_many_shards_are_written(valkey):
         def feed(name):
             client.put(f"/v1/streams/{name}", json=CONFIG)
             answer = post_batch(client, f"/v1/streams/{name}", shifting_counts((5, 25, 5)))
-            return answer.json()["alarms"]
+            assert answer.is_success
+            return client.get(f"/v1/streams/{name}/alarms").json()["items"]
 
         page = client.get("/v1/alarms").json()
         writers, seen, finished = [pool.submit(feed, name) for name in names], [], False

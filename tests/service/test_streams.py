@@ -5,11 +5,13 @@ from pydantic_core import to_jsonable_python
 from shiftwatch import Monitor
 from tests.service.harness import (
     CONFIG,
+    final_alarms,
     offline_alarms,
     post_batch,
     problem,
     serving,
     shifting_counts,
+    stored_alarms,
     without_ids,
 )
 
@@ -39,12 +41,13 @@ def test_answers_and_trace_are_the_steps_of_the_library(client, stream):
     assert {answer.pop("duplicate") for answer in answers} == {False}
     assert client.get(f"{stream}/observations").json() == {"items": answers, "next": None}
     alarms = [answer["alarm"] for answer in answers if answer["alarm"]]
-    assert client.get(f"{stream}/alarms").json()["items"] == alarms
+    assert client.get(f"{stream}/alarms").json()["items"] == final_alarms(answers)
     assert without_ids(alarms) == offline_alarms(values, times=times)
 
     monitor = Monitor(CONFIG)
     steps = to_jsonable_python(monitor.trace(values, times))
-    assert [a | {"alarm": None} for a in answers] == [s | {"alarm": None} for s in steps]
+    bare = {"alarm": None, "refined": None}
+    assert [answer | bare for answer in answers] == [step | bare for step in steps]
     assert monitor.status().model_dump(mode="json").items() <= client.get(stream).json().items()
 
 
@@ -59,7 +62,8 @@ def test_batches_give_the_alarms_of_the_library(client, stream):
 
     first = client.get(f"{stream}/alarms", params={"limit": 1}).json()
     rest = client.get(f"{stream}/alarms", params={"after": first["next"]}).json()
-    assert (first["items"] + rest["items"], rest["next"]) == (alarms, None)
+    assert without_ids(first["items"] + rest["items"]) == stored_alarms(values)
+    assert rest["next"] is None
 
 
 def test_an_empty_batch_changes_nothing(client, stream):

@@ -10,11 +10,11 @@ from shiftwatch_service.api import services
 from tests.service.harness import (
     CONFIG,
     eventually,
-    offline_alarms,
     post_batch,
     problem,
     serving,
     shifting_counts,
+    stored_alarms,
     without_ids,
 )
 
@@ -25,13 +25,13 @@ def other(shared_valkey):
         yield client
 
 
-def test_workers_that_take_turns_give_the_offline_alarms(client, other, stream):
+def test_workers_that_take_turns_give_the_stored_alarms(client, other, stream):
     values = shifting_counts((5, 25, 5))
     for index, value in enumerate(values):
         worker = (client, other)[index // 3 % 2]
         step = worker.post(f"{stream}/observations", json={"value": value, "index": index}).json()
         assert (step["index"], step["duplicate"]) == (index, False)
-    assert without_ids(other.get(f"{stream}/alarms").json()["items"]) == offline_alarms(values)
+    assert without_ids(other.get(f"{stream}/alarms").json()["items"]) == stored_alarms(values)
 
 
 def test_covariates_and_missing_values_pass_between_workers(client, other):
@@ -48,10 +48,8 @@ def test_covariates_and_missing_values_pass_between_workers(client, other):
             .post(f"{stream}/observations/batch", json=part)
             .is_success
         )
-    alarms = Monitor(config).extend(values, covariates={"rain": rain})
-    assert alarms
     stored = client.get(f"{stream}/alarms").json()["items"]
-    assert without_ids(stored) == [alarm.model_dump(mode="json") for alarm in alarms]
+    assert without_ids(stored) == stored_alarms(values, config, covariates={"rain": rain})
     changed = batch[0] | {"index": 0, "covariates": {"rain": 9}}
     assert "covariates" in problem(client.post(f"{stream}/observations", json=changed), 409)
 
@@ -68,7 +66,7 @@ def test_racing_writers_store_each_observation_once(client, other, stream):
     assert sorted(places) == list(range(len(values)))
     stored = [step["value"] for step in client.get(f"{stream}/observations").json()["items"]]
     assert [stored[place] for place in places] == values
-    assert without_ids(client.get(f"{stream}/alarms").json()["items"]) == offline_alarms(stored)
+    assert without_ids(client.get(f"{stream}/alarms").json()["items"]) == stored_alarms(stored)
 
 
 def test_racing_retries_have_one_winner(client, other, stream):
@@ -105,7 +103,7 @@ def test_a_monitor_dropped_from_memory_comes_back_the_same(valkey):
             for name in "ab":
                 post_batch(client, f"/v1/streams/{name}", values[start : start + 7], start)
         alarms = client.get("/v1/streams/a/alarms").json()["items"]
-    assert without_ids(alarms) == offline_alarms(values)
+    assert without_ids(alarms) == stored_alarms(values)
 
 
 def test_only_its_own_stream_waits_for_a_fit(client, stream, monkeypatch):

@@ -10,7 +10,12 @@ from shiftwatch_service.api import problems
 from shiftwatch_service.api.routes import alarms, health, observations, streams, webhooks
 from shiftwatch_service.api.services import running
 from shiftwatch_service.settings import Settings
-from shiftwatch_service.store.resources import Event
+from shiftwatch_service.store.resources import Event, EventType
+
+_EVENTS: dict[EventType, str] = {
+    "alarm.raised": "An alarm was raised",
+    "alarm.refined": "Later data have dated an alarm's change anew",
+}
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
@@ -28,7 +33,8 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     problems.install(app)
     for routes in (observations, streams, alarms, webhooks, health):
         app.include_router(routes.router)
-    app.webhooks.post("alarm.raised", operation_id="alarm_raised")(_alarm_raised)
+    for event, summary in _EVENTS.items():
+        app.webhooks.post(event, operation_id=event.replace(".", "_"), summary=summary)(_event)
     return app
 
 
@@ -53,15 +59,14 @@ class _Application(FastAPI):
                 if path.startswith("/v1/"):
                     operation["security"] = [{"apiKey": []}, {}]
         for webhook in document["webhooks"].values():
-            webhook["post"]["summary"] = "An alarm was raised"
             webhook["post"]["responses"] = {"2XX": {"description": "Anything else is retried."}}
         return document
 
 
-def _alarm_raised(
+def _event(
     event: Event,
     webhook_id: str = Header(description="The same in every attempt; use it to drop repeats."),
     webhook_timestamp: int = Header(description="When this attempt was made, in Unix seconds."),
     webhook_signature: str = Header(description="As the Standard Webhooks specification says."),
 ) -> None:
-    """Posted to every webhook that hears of the stream, at least once."""
+    """Posted to every webhook that asks for this type and hears of the stream, at least once."""

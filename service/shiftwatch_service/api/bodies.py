@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidato
 from shiftwatch import MonitorConfig
 from shiftwatch.events import Level
 from shiftwatch_service.api.problems import shown
-from shiftwatch_service.store.resources import WebhookFormat
+from shiftwatch_service.store.resources import EventType, WebhookFormat
 
 MAX_BATCH = 100_000
 MAX_DIMENSIONS = 1000
@@ -109,5 +109,8 @@ class NewWebhook(Body):
     url: str = Field(max_length=2000, examples=["https://example.com/hooks/shiftwatch"])
     streams: list[StreamId] | None = Field(
         default=None, min_length=1, max_length=1000, description="Only these; by default, all."
+    )
+    events: list[EventType] = Field(
+        default=["alarm.raised"], min_length=1, max_length=10, description="What it is sent."
     )
     format: WebhookFormat = "standard"

@@ -12,7 +12,7 @@ from rich.table import Table
 
 from shiftwatch import Monitor
 from shiftwatch.errors import ConfigError, ShiftwatchError
-from shiftwatch.events import Alarm, Status
+from shiftwatch.events import Alarm, Status, Step
 from shiftwatch.progress import reporting
 from shiftwatch.warmup import announcing
 from shiftwatch_service.cli.messages import CommandError, counted, notice
@@ -43,7 +43,8 @@ def run_replay(source: str, options: ReadOptions, fields: dict[str, Any], *, as_
 
 
 def _feed(monitor: Monitor, series: list[Observation]) -> list[Alarm]:
-    alarms: list[Alarm] = []
+    """The alarms as the service would hold them in the end: refined, where the data suffice."""
+    alarms: dict[int, Alarm] = {}
     pace = Pace(seconds=0.25, largest=100_000)
     hidden = not sys.stderr.isatty()
     with Progress(console=Console(stderr=True), transient=True, disable=hidden) as progress:
@@ -57,16 +58,18 @@ def _feed(monitor: Monitor, series: list[Observation]) -> list[Alarm]:
             first = monitor.count
             try:
                 with reporting(show):
-                    alarms += _extend(monitor, chunk)
+                    steps = _trace(monitor, chunk)
             except ShiftwatchError as error:
                 raise CommandError(locate(str(error), chunk, first)) from error
+            for step in steps:
+                alarms |= {alarm.index: alarm for alarm in (step.refined, step.alarm) if alarm}
             progress.advance(task, len(chunk))
-    return alarms
+    return list(alarms.values())
 
 
-def _extend(monitor: Monitor, chunk: list[Observation]) -> list[Alarm]:
+def _trace(monitor: Monitor, chunk: list[Observation]) -> list[Step]:
     first = chunk[0]
-    return monitor.extend(
+    return monitor.trace(
         [row.value for row in chunk],
         times=[row.time for row in chunk] if first.time else None,
         covariates={name: [row.covariates[name] for row in chunk] for name in first.covariates}

@@ -80,12 +80,7 @@ class Dispatcher:
         for taken in await self._outbox.take():
             deliveries = list(_deliveries(taken.events.values()))
             for webhook in await self._webhooks.with_secrets():
-                wanted = [
-                    delivery
-                    for delivery in deliveries
-                    if webhook.streams is None or delivery.event.data.stream in webhook.streams
-                ]
-                if wanted:
+                if wanted := [item for item in deliveries if webhook.wants(item.event)]:
                     await self._webhooks.enqueue(webhook.id, wanted)
             await self._outbox.settle(taken)
             self.wake()  # There may be more.

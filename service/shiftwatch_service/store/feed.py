@@ -4,7 +4,7 @@ import heapq
 import re
 from collections.abc import Iterator
 from datetime import datetime
-from itertools import islice
+from itertools import chain, islice
 
 from shiftwatch_service.store import keys
 from shiftwatch_service.store.database import Database
@@ -43,7 +43,19 @@ class Feed:
         for event, shard, number in islice(heapq.merge(*shards, key=_stored_at), limit):
             alarms.append(event.data)
             seen[shard] = number
-        return Page(items=alarms, next=".".join(map(str, seen)))
+        return Page(items=await self._as_of_now(alarms), next=".".join(map(str, seen)))
+
+    async def _as_of_now(self, raised: list[StreamAlarm]) -> list[StreamAlarm]:
+        """Each alarm as its stream holds it, refined perhaps; as raised if it is held no longer."""
+        replies = await self._database.each(
+            [
+                ("ZRANGE", keys.of_stream(alarm.stream).alarms, alarm.index, alarm.index, "BYSCORE")
+                for alarm in raised
+            ]
+        )
+        held = map(StreamAlarm.model_validate_json, chain.from_iterable(replies))
+        by_id = {alarm.id: alarm for alarm in held}
+        return [by_id.get(alarm.id, alarm) for alarm in raised]
 
 
 def _events(shard: int, entries: list[tuple[int, bytes]]) -> Iterator[tuple[Event, int, int]]:

@@ -11,13 +11,14 @@ from typing import Any, TypeVar
 
 from shiftwatch import Monitor, MonitorConfig
 from shiftwatch.errors import ShiftwatchError
-from shiftwatch.events import Alarm, Step
+from shiftwatch.events import Step
 from shiftwatch_service.store import retries
 from shiftwatch_service.store.errors import ConflictError, NotFoundError, UnavailableError
 from shiftwatch_service.store.records import pack
 from shiftwatch_service.store.replicas import Replica, Replicas, next_version
 from shiftwatch_service.store.resources import (
     BatchReceipt,
+    EventType,
     Observed,
     Receipt,
     Stream,
@@ -92,14 +93,14 @@ class Monitors:
             monitor, batch = replica.monitor, [observation]
             if retries.count_retries(batch, monitor.count, replica.last_time):
                 (first,) = await self._first_answers(stream, replica, batch, 1)
-                return _receipt(first, first.alarm, duplicate=True)
+                return Receipt(**_content(first), duplicate=True)
             revision = monitor.revision
             step = await self._replicas.update(
                 monitor, observation.value, observation.time, observation.covariates
             )
-            commit = _prepare(stream, replica, revision, batch, [step])
-            await self._commit(stream, replica, commit)
-            return _receipt(step, commit.alarms[0] if commit.alarms else None, duplicate=False)
+            step = _identified(stream, replica.head, step)
+            await self._commit(stream, replica, _prepare(replica, revision, batch, [step]))
+            return Receipt(**_content(step), duplicate=False)
 
         return await self._write(stream, change, optimistic=True)
 
@@ -110,21 +111,20 @@ class Monitors:
         async def change(replica: Replica) -> BatchReceipt:
             monitor = replica.monitor
             old = retries.count_retries(batch, monitor.count, replica.last_time)
-            known, _, start = replica.head.batch.partition(":")
-            if old and known == fingerprint:
-                page = await self._store.alarms(stream, int(start) - 1, self._store.kept_alarms)
-                alarms = [alarm for alarm in page.items if alarm.index < int(start) + len(batch)]
+            if old and replica.head.batch == fingerprint:
+                alarms = await self._store.batch_alarms(stream, replica.head.batch)
+                if alarms is None:
+                    raise _OvertakenError
                 return BatchReceipt(accepted=len(batch), alarms=alarms, duplicate=True)
 
             steps = await self._first_answers(stream, replica, batch, old) if old else []
             alarms = [step.alarm for step in steps if step.alarm]
             if new := batch[old:]:
-                first = steps[0].index if steps else monitor.count
                 commit = await self._replicas.in_thread(lambda: _feed(stream, replica, new))
+                alarms += commit.raised
                 if fingerprint:
-                    commit.head.batch = f"{fingerprint}:{first}"
+                    commit.head.batch, commit.batch_alarms = fingerprint, alarms
                 await self._commit(stream, replica, commit)
-                alarms += commit.alarms
             return BatchReceipt(accepted=len(batch), alarms=alarms, duplicate=bool(old) and not new)
 
         return await self._write(stream, change, optimistic=False)
@@ -162,7 +162,7 @@ class Monitors:
         if not await self._store.commit(stream, commit):
             raise _OvertakenError
         replica.head, replica.last_time = commit.head, commit.status.last_time
-        if commit.alarms:
+        if commit.events:
             self._on_alarm()
 
     async def _first_answers(
@@ -184,11 +184,12 @@ def _feed(stream: str, replica: Replica, batch: Sequence[Observed]) -> Commit:
         [observation.time for observation in batch],
         {name: [covariates.get(name) for covariates in given] for name in set().union(*given)},
     )
-    return _prepare(stream, replica, revision, batch, steps)
+    identified = [_identified(stream, replica.head, step) for step in steps]
+    return _prepare(replica, revision, batch, identified)
 
 
 def _prepare(
-    stream: str, replica: Replica, revision: int, batch: Sequence[Observed], steps: Sequence[Step]
+    replica: Replica, revision: int, batch: Sequence[Observed], steps: Sequence[StreamStep]
 ) -> Commit:
     """The commit for `steps`, which the replica's monitor has just made from `revision` on."""
     monitor, before = replica.monitor, replica.head
@@ -197,22 +198,30 @@ def _prepare(
         for observation, step in zip(batch, steps, strict=True)
     ]
     head = replace(before, version=next_version(before.version, records))
-    alarms = [_identified(stream, head, step.alarm) for step in steps if step.alarm]
+    events: list[tuple[EventType, StreamAlarm]] = []
+    for step in steps:
+        if step.refined:
+            events.append(("alarm.refined", step.refined))
+        if step.alarm:
+            events.append(("alarm.raised", step.alarm))
     snapshot = b""
     if monitor.revision != revision or monitor.count - head.snapshot_count >= SNAPSHOT_EVERY:
         snapshot, head.snapshot_count = monitor.to_bytes(), monitor.count
-    return Commit(before.version, head, monitor.status(), snapshot, records, alarms)
+    return Commit(before.version, head, monitor.status(), snapshot, records, events)
 
 
-def _identified(stream: str, head: Head, alarm: Alarm) -> StreamAlarm:
-    digest = blake2b(f"{head.origin}:{alarm.index}".encode(), digest_size=12).hexdigest()
-    return StreamAlarm(**dict(alarm), id=f"alarm_{digest}", stream=stream)
+def _identified(stream: str, head: Head, step: Step) -> StreamStep:
+    """The step with ids on its alarms. A refined alarm keeps its index, and so its id."""
+    content = _content(step)
+    for name, alarm in (("alarm", step.alarm), ("refined", step.refined)):
+        if alarm:
+            digest = blake2b(f"{head.origin}:{alarm.index}".encode(), digest_size=12).hexdigest()
+            content[name] = StreamAlarm(**dict(alarm), id=f"alarm_{digest}", stream=stream)
+    return StreamStep(**content)
 
 
-def _receipt(step: Step, alarm: StreamAlarm | None, *, duplicate: bool) -> Receipt:
-    content: dict[str, Any] = {name: getattr(step, name) for name in _STEP_FIELDS}
-    content["alarm"] = alarm
-    return Receipt(**content, duplicate=duplicate)
+def _content(step: Step) -> dict[str, Any]:
+    return {name: getattr(step, name) for name in _STEP_FIELDS}
 
 
 def _describe(stream: str, monitor: Monitor) -> Stream:

@@ -7,9 +7,9 @@ from typing import Any
 
 from pydantic_core import from_json, to_json
 
-from shiftwatch.events import Phase, Step
+from shiftwatch.events import Phase
 from shiftwatch_service.store.errors import FormatError
-from shiftwatch_service.store.resources import StreamStep
+from shiftwatch_service.store.resources import StreamAlarm, StreamStep
 
 # Both tables are part of the format: add at the end only. There is room for eight columns.
 _PHASES: tuple[Phase, ...] = ("learning", "monitoring", "stopped")
@@ -23,8 +23,8 @@ _MICROSECOND = timedelta(microseconds=1)
 # A field of Step that has no column is still kept, in the record's JSON tail.
 _IN_TAIL = tuple(
     field.name
-    for field in fields(Step)
-    if field.name not in {"index", "phase", "time", "alarm", *_COLUMNS}
+    for field in fields(StreamStep)
+    if field.name not in {"index", "phase", "time", *_COLUMNS}
 )
 
 
@@ -36,8 +36,8 @@ class Record:
     covariates: dict[str, float] | None
 
 
-def pack(step: Step, covariates: dict[str, float] | None) -> bytes:
-    """The record without its index, which is the log entry's id, or its alarm, stored apart."""
+def pack(step: StreamStep, covariates: dict[str, float] | None) -> bytes:
+    """The record without its index, which is the log entry's id."""
     flags, shapes, body = _PHASES.index(step.phase), 0, b""
     if step.time is not None:
         flags |= _HAS_TIME
@@ -81,5 +81,7 @@ def _unpack(index: int, packed: bytes) -> Record:
             offset += 2 + 8 * size
     if offset < len(packed):
         found.update(from_json(packed[offset:]))
+        for name in found.keys() & {"alarm", "refined"}:
+            found[name] = StreamAlarm.model_validate(found[name])
     covariates = found.pop("covariates", None)
     return Record(StreamStep(index, _PHASES[flags & _PHASE_BITS], **found), covariates)

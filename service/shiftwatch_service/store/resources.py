@@ -11,6 +11,7 @@ from shiftwatch.events import Alarm, Level, Phase, Report, Status, Step
 
 Item = TypeVar("Item")
 WebhookFormat = Literal["standard"]
+EventType = Literal["alarm.raised", "alarm.refined"]
 
 
 class Page(Report, Generic[Item]):
@@ -41,6 +42,7 @@ class StreamStep(Step):
     """What a stream's monitor made of one observation."""
 
     alarm: StreamAlarm | None = None
+    refined: StreamAlarm | None = None
 
 
 @dataclass(slots=True)
@@ -54,7 +56,7 @@ class BatchReceipt(Report):
     """The answer to a stored batch."""
 
     accepted: int = Field(description="The batch's size: all of it is now in the stream.")
-    alarms: list[StreamAlarm] = Field(description="The alarms that its observations raised.")
+    alarms: list[StreamAlarm] = Field(description="Its observations' alarms, as they were raised.")
     duplicate: bool = Field(description="Whether earlier requests had stored all of it.")
 
 
@@ -81,7 +83,7 @@ class StreamSummary(Report):
 class Event(Report):
     """Something that webhooks are told about."""
 
-    type: Literal["alarm.raised"]
+    type: EventType
     timestamp: datetime = Field(description="When it was stored, by the server's clock.")
     data: StreamAlarm
 
@@ -92,8 +94,12 @@ class Webhook(Report):
     id: str
     url: str
     streams: list[str] | None = Field(description="The streams that it hears of; null is all.")
+    events: list[EventType] = Field(description="The types of event that it is sent.")
     format: WebhookFormat
     created_at: datetime
+
+    def wants(self, event: Event) -> bool:
+        return event.type in self.events and (not self.streams or event.data.stream in self.streams)
 
 
 class WebhookWithSecret(Webhook):

@@ -6,6 +6,8 @@ from datetime import UTC, datetime
 from itertools import chain
 from typing import Any
 
+from pydantic import TypeAdapter
+
 from shiftwatch.events import Status
 from shiftwatch_service.settings import Settings
 from shiftwatch_service.store import keys
@@ -14,19 +16,21 @@ from shiftwatch_service.store.errors import NotFoundError
 from shiftwatch_service.store.records import Record, unpack
 from shiftwatch_service.store.resources import (
     Event,
+    EventType,
     Page,
     StreamAlarm,
     StreamStep,
     StreamSummary,
 )
 
+_ALARMS = TypeAdapter(list[StreamAlarm])
 _KEYS = f"local {', '.join(keys.StreamKeys._fields)} = unpack(KEYS)"
 
 # With a `#!lua` line, a full Redis refuses a script before it starts, never halfway.
 _COMMIT = f"""#!lua
 {_KEYS}
 local id, expected, version, origin, summary, state, count, batch = unpack(ARGV, 1, 8)
-local keep_records, keep_alarms, keep_feed, records = unpack(ARGV, 9, 12)
+local batch_alarms, keep_records, keep_alarms, keep_feed, records = unpack(ARGV, 9, 13)
 if (redis.call('HGET', head, 'version') or '') ~= expected then return 0 end
 
 if expected == '' then
@@ -34,20 +38,26 @@ if expected == '' then
     redis.call('HSET', head, 'origin', origin)
 end
 redis.call('HSET', head, 'version', version, 'summary', summary, 'batch', batch)
+if batch_alarms ~= '' then redis.call('HSET', head, 'batch_alarms', batch_alarms) end
 if state ~= '' then
     redis.call('SET', snapshot, state)
     redis.call('HSET', head, 'snapshot_count', count)
 end
 
-local first_alarm = 13 + 2 * records
-for i = 13, first_alarm - 1, 2 do
+local first_event = 14 + 2 * records
+for i = 14, first_event - 1, 2 do
     redis.call('XADD', log, 'MAXLEN', keep_records, ARGV[i] .. '-1', 'r', ARGV[i + 1])
 end
-for i = first_alarm, #ARGV, 3 do
-    redis.call('ZADD', alarms, ARGV[i], ARGV[i + 1])
-    redis.call('ZREMRANGEBYRANK', alarms, 0, -keep_alarms - 1)
-    redis.call('XADD', feed, 'MAXLEN', keep_feed, '0-*', 'event', ARGV[i + 2])
-    redis.call('XADD', outbox, '*', 'event', ARGV[i + 2])
+for i = first_event, #ARGV, 4 do
+    local kind, index, alarm, event = unpack(ARGV, i, i + 3)
+    if kind == 'alarm.raised' then
+        redis.call('ZADD', alarms, index, alarm)
+        redis.call('ZREMRANGEBYRANK', alarms, 0, -keep_alarms - 1)
+        redis.call('XADD', feed, 'MAXLEN', keep_feed, '0-*', 'event', event)
+    elseif redis.call('ZREMRANGEBYSCORE', alarms, index, index) > 0 then
+        redis.call('ZADD', alarms, index, alarm)
+    end
+    redis.call('XADD', outbox, '*', 'event', event)
 end
 return 1
 """
@@ -66,22 +76,21 @@ return {{found, state, redis.call('XRANGE', log, start, '+')}}
 _READ_LOG = f"""#!lua flags=no-writes
 {_KEYS}
 if redis.call('EXISTS', head) == 0 then return false end
-local entries
-if ARGV[1] == '' then
-    entries = redis.call('XREVRANGE', log, '+', '-', 'COUNT', ARGV[2])
-else
-    entries = redis.call('XRANGE', log, ARGV[1], '+', 'COUNT', ARGV[2])
-end
-if #entries == 0 then return {{entries, {{}}}} end
-local low, high = entries[1][1]:match('%d+'), entries[#entries][1]:match('%d+')
-if ARGV[1] == '' then low, high = high, low end
-return {{entries, redis.call('ZRANGE', alarms, low, high, 'BYSCORE')}}
+if ARGV[1] == '' then return redis.call('XREVRANGE', log, '+', '-', 'COUNT', ARGV[2]) end
+return redis.call('XRANGE', log, ARGV[1], '+', 'COUNT', ARGV[2])
 """
 
 _READ_ALARMS = f"""#!lua flags=no-writes
 {_KEYS}
 if redis.call('EXISTS', head) == 0 then return false end
 return redis.call('ZRANGE', alarms, ARGV[1], '+inf', 'BYSCORE', 'LIMIT', 0, ARGV[2])
+"""
+
+_READ_BATCH_ALARMS = f"""#!lua flags=no-writes
+{_KEYS}
+if redis.call('EXISTS', head) == 0 then return false end
+local found = redis.call('HMGET', head, 'batch', 'batch_alarms')
+return found[1] == ARGV[1] and found[2] or ''
 """
 
 _DELETE = f"""#!lua flags=allow-oom
@@ -110,7 +119,12 @@ class Commit:
     status: Status
     snapshot: bytes = b""
     records: Sequence[tuple[int, bytes]] = ()
-    alarms: Sequence[StreamAlarm] = ()
+    events: Sequence[tuple[EventType, StreamAlarm]] = ()
+    batch_alarms: list[StreamAlarm] | None = None  # Given when `head.batch` is new.
+
+    @property
+    def raised(self) -> list[StreamAlarm]:
+        return [alarm for kind, alarm in self.events if kind == "alarm.raised"]
 
 
 @dataclass(slots=True)
@@ -128,7 +142,7 @@ class StreamStore:
     def __init__(self, database: Database, settings: Settings) -> None:
         self._database = database
         self.kept_records = settings.retain_observations
-        self.kept_alarms = settings.retain_alarms
+        self._kept_alarms = settings.retain_alarms
         self._kept_feed = settings.retain_feed
 
     async def commit(self, stream: str, commit: Commit) -> bool:
@@ -139,13 +153,14 @@ class StreamStore:
         arguments: list[Argument] = [
             *(stream, commit.expected, head.version, head.origin, summary.model_dump_json()),
             *(commit.snapshot, status.count, head.batch),
-            *(self.kept_records, self.kept_alarms, self._kept_feed, len(records)),
+            b"" if commit.batch_alarms is None else _ALARMS.dump_json(commit.batch_alarms),
+            *(self.kept_records, self._kept_alarms, self._kept_feed, len(records)),
         ]
         for record in records:
             arguments += record
-        for alarm in commit.alarms:
-            event = Event(type="alarm.raised", timestamp=now, data=alarm)
-            arguments += (alarm.index, alarm.model_dump_json(), event.model_dump_json())
+        for kind, alarm in commit.events:
+            event = Event(type=kind, timestamp=now, data=alarm)
+            arguments += (kind, alarm.index, alarm.model_dump_json(), event.model_dump_json())
         return bool(await self._database.run(_COMMIT, keys.of_stream(stream), *arguments))
 
     async def load(self, stream: str, count: int | None = None) -> Stored:
@@ -163,12 +178,13 @@ class StreamStore:
 
     async def records(self, stream: str, start: int | None, limit: int) -> list[Record]:
         """Up to `limit` records from index `start`, or the latest if it is None; oldest first."""
-        entries, stored = await self._run(_READ_LOG, stream, "" if start is None else start, limit)
-        alarms = {alarm.index: alarm for alarm in map(StreamAlarm.model_validate_json, stored)}
-        records = [unpack(index, packed) for index, packed in sorted(_indexed(entries))]
-        for record in records:
-            record.step.alarm = alarms.get(record.step.index)
-        return records
+        entries = await self._run(_READ_LOG, stream, "" if start is None else start, limit)
+        return [unpack(index, packed) for index, packed in sorted(_indexed(entries))]
+
+    async def batch_alarms(self, stream: str, batch: str) -> list[StreamAlarm] | None:
+        """The alarms that a long batch was answered with; None if it is no longer the latest."""
+        found = await self._run(_READ_BATCH_ALARMS, stream, batch)
+        return _ALARMS.validate_json(found) if found else None
 
     async def trace(self, stream: str, after: int | None, limit: int) -> Page[StreamStep]:
         if after is None:

@@ -22,7 +22,9 @@ _NO_WEBHOOK = documented({404: "There is no such webhook."})
 )
 async def create_webhook(new: NewWebhook, services: UsingServices) -> WebhookWithSecret:
     """Have alarms posted to a URL. Keep the secret: no other answer has it."""
-    return await register(services.webhooks, services.guard, new.url, new.streams, new.format)
+    return await register(
+        services.webhooks, services.guard, new.url, new.streams, new.events, new.format
+    )
 
 
 @router.get("/webhooks")
