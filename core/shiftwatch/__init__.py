@@ -3,6 +3,7 @@
 The names here are the library's public interface; its modules may change between releases.
 """
 
+from shiftwatch.analysis import Analysis, AnalysisConfig, analyze
 from shiftwatch.config import MonitorConfig
 from shiftwatch.errors import ConfigError, DataError, ShiftwatchError, SnapshotError, TimeOrderError
 from shiftwatch.events import Alarm, Baseline, Change, Regime, Status, Step
@@ -13,6 +14,8 @@ from shiftwatch.monitor import Monitor
 
 __all__ = [
     "Alarm",
+    "Analysis",
+    "AnalysisConfig",
     "Baseline",
     "Change",
     "ConfigError",
@@ -28,5 +31,6 @@ __all__ = [
     "Status",
     "Step",
     "TimeOrderError",
+    "analyze",
     "fit",
 ]

@@ -1,0 +1,206 @@
+"""Finds several changes in a model's parameters, with a test for one."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from shiftwatch import progress
+from shiftwatch.arrays import Floats
+from shiftwatch.estimation.segment import SegmentFit, describe_regime, fit_segment
+from shiftwatch.events import Regime
+from shiftwatch.models.base import Estimate
+from shiftwatch.retrospective.base import ChangeTest, Outcome
+from shiftwatch.retrospective.dating import Dating
+from shiftwatch.retrospective.findings import Findings
+from shiftwatch.retrospective.intervals import change_interval, likeliest_step
+from shiftwatch.retrospective.kinds import name_change
+from shiftwatch.retrospective.score_cusum import score_test
+from shiftwatch.retrospective.windows import suspect_windows
+from shiftwatch.series import Series
+
+MOST_CHANGES = 50
+_WINDOW_SHARE = 0.1  # of the level, for changes that mask each other
+_LEAD = 1000  # rows before a stretch that serve as its past; no lag is longer
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(6)
+
+
+def fewest_to_test(shortest_fit: int) -> int:
+    """The fewest rows that are tested, for a model that can be fitted on `shortest_fit`."""
+    return max(2 * shortest_fit, 10)
+
+
+def find_changes(
+    series: Series, fitted: SegmentFit, test: ChangeTest, alpha: float, multiple: bool
+) -> Findings:
+    """Test the whole series, and split it while a segment holds a significant change.
+
+    With k changes found, each of the k + 1 segments is tested at the level alpha / (k + 1), as
+    in Bai & Perron (1998), so the chance of one change too many stays at alpha.
+    """
+    progress.report("Testing the whole series", 0.1)
+    whole = _run(fitted, test)
+    search = _Search(series, fitted, test, whole)
+    steps = search.split(alpha) if multiple else search.split_once(alpha)
+
+    notes = []
+    if steps and whole.p_value >= alpha:
+        notes.append(
+            "The test on the whole series is not significant, but tests on parts of it are: "
+            "changes in opposite directions mask each other."
+        )
+    if len(steps) == MOST_CHANGES:
+        notes.append(f"The search stops at {MOST_CHANGES} changes; there may be more.")
+    progress.report("Estimating the segments", 0.9)
+    bounds = [0, *steps, len(series)]
+    path = np.full(len(series), np.nan)
+    tested = whole.path[: len(series) - whole.fitted.start]
+    path[whole.fitted.start : whole.fitted.start + len(tested)] = tested
+    return Findings(
+        model=fitted.model.spec.describe(),
+        method=whole.method,
+        statistic=whole.statistic,
+        p_value=whole.p_value,
+        step=whole.step,
+        path=path,
+        datings=[search.describe_change(*bounds[k : k + 3]) for k in range(len(steps))],
+        regimes=[search.describe_regime(start, stop) for start, stop in pairwise(bounds)],
+        notes=notes,
+    )
+
+
+def _run(fitted: SegmentFit, test: ChangeTest) -> Outcome:
+    return score_test(fitted, test)
+
+
+class _Evidence(NamedTuple):
+    """A p-value for a change at `step`, and the rows whose test gave it."""
+
+    p_value: float
+    start: int
+    step: int
+    stop: int
+
+
+class _Search:
+    """Fits and tests on stretches of one series. All positions are its rows."""
+
+    def __init__(
+        self, series: Series, fitted: SegmentFit, test: ChangeTest, whole: Outcome
+    ) -> None:
+        self._series, self._test = series, test
+        self._model, self._sample = fitted.model, fitted.sample
+        self._rows = len(series)
+        self._shortest = fitted.model.spec.shortest(series.dimension, series.inputs.shape[1] - 1)
+        self._fewest = fewest_to_test(self._shortest)
+        self._whole = _Evidence(whole.p_value, 0, whole.step, self._rows)
+        self._thetas = {(0, self._rows): fitted.estimate}
+        self._tests = {(0, self._rows, test.kind): self._whole}
+        self._window_tests: dict[tuple[int, int], _Evidence] = {}
+
+    def split_once(self, alpha: float) -> list[int]:
+        """The main change, if the test on the whole series is significant."""
+        return [self._date(*self._whole[1:])] if self._whole.p_value < alpha else []
+
+    def split(self, alpha: float) -> list[int]:
+        """All significant changes, each dated between its neighbours."""
+        steps: list[int] = []
+        while len(steps) < MOST_CHANGES:
+            progress.report("Looking for more changes", 0.8 - 0.5 / (1 + len(steps) / 3))
+            level = alpha / (len(steps) + 1)
+            segments = pairwise([0, *steps, self._rows])
+            best = min(self._evidence(start, stop, level) for start, stop in segments)
+            if best.p_value >= level:
+                break
+            steps = sorted([*steps, self._date(*best[1:])])
+        progress.report("Dating the changes", 0.8)
+        # A split made while other changes were unknown can be off, and then earns a second one.
+        while len(steps) > 1:
+            bounds = [0, *steps, self._rows]
+            for k in range(1, len(bounds) - 1):
+                bounds[k] = self._date(*bounds[k - 1 : k + 2])
+            steps, level = bounds[1:-1], alpha / len(steps)
+            support = [self._evidence(*bounds[k : k + 3 : 2], level) for k in range(len(steps))]
+            weakest = support.index(max(support))
+            if support[weakest].p_value < level:
+                return steps
+            del steps[weakest]
+        return [self._date(0, step, self._rows) for step in steps]
+
+    def describe_change(self, start: int, step: int, stop: int) -> Dating:
+        """The interval and the kind of the change at `step`."""
+        low, high = change_interval(self._gains(start, step, stop), step - start)
+        what = name_change(self._series[start:step], self._series[step:stop])
+        return Dating(step, (start + low, start + high), *what)
+
+    def describe_regime(self, start: int, stop: int) -> Regime:
+        """The estimates on a stretch, given its past."""
+        lead = min(start, _LEAD)
+        return describe_regime(self._model, self._series[start - lead : stop], lead)
+
+    def _fit(self, start: int, stop: int) -> SegmentFit:
+        lead = min(start, _LEAD)
+        fitted = fit_segment(self._model, self._sample.cut(start - lead, stop), lead)
+        self._thetas[start, stop] = fitted.estimate
+        return fitted
+
+    def _estimate(self, start: int, stop: int) -> Estimate:
+        return self._thetas.get((start, stop)) or self._fit(start, stop).estimate
+
+    def _scores(self, estimate: Estimate, start: int, stop: int) -> Floats:
+        lead = min(start, _LEAD)
+        filtered = self._model.replay(estimate, self._sample.cut(start - lead, stop))
+        scores = np.nan_to_num(filtered.scores[0, lead:])
+        scores[: max(self._model.dropped - start, 0)] = 0.0
+        return scores
+
+    def _evidence(self, start: int, stop: int, level: float) -> _Evidence:
+        """The test on the stretch, or failing that the tests on windows inside it."""
+        if stop - start < self._fewest:
+            return _Evidence(1.0, start, start, stop)
+        plain = self._tested(start, stop, self._test)
+        return plain if plain.p_value < level else min(plain, self._masked(start, stop))
+
+    def _tested(self, start: int, stop: int, test: ChangeTest) -> _Evidence:
+        key = start, stop, test.kind
+        if key not in self._tests:
+            outcome = _run(self._fit(start, stop), test)
+            step = outcome.step + start - min(start, _LEAD)
+            self._tests[key] = _Evidence(outcome.p_value, start, step, stop)
+        return self._tests[key]
+
+    def _masked(self, start: int, stop: int) -> _Evidence:
+        if (start, stop) not in self._window_tests:
+            # Of the four statistics, only this one's far tail is safe on short windows.
+            test = ChangeTest(weights=self._test.weights, variance=self._test.variance)
+            scores = self._scores(self._estimate(start, stop), start, stop)
+            best = _Evidence(1.0, start, start, stop)
+            for window in suspect_windows(scores, max(2 * self._fewest, 32)):
+                found = self._tested(start + window.start, start + window.stop, test)
+                p_value = found.p_value / (_WINDOW_SHARE * window.share)
+                best = min(best, found._replace(p_value=p_value))
+            self._window_tests[start, stop] = best
+        return self._window_tests[start, stop]
+
+    def _gains(self, start: int, step: int, stop: int) -> Floats:
+        """Each row's loss under the fit before `step`, less that under the fit from it on.
+
+        That is the integral of its score from the one fit to the other, which every model has.
+        """
+        before, after = self._estimate(start, step), self._estimate(step, stop)
+        shift = after.theta - before.theta
+        gains = np.zeros(stop - start)
+        for node, weight in zip(_NODES, _NODE_WEIGHTS, strict=True):
+            between = before._replace(theta=before.theta + shift * (node + 1.0) / 2.0)
+            gains += self._scores(between, start, stop) @ shift[0] * weight / 2.0
+        return gains
+
+    def _date(self, start: int, step: int, stop: int) -> int:
+        """Alternate between fitting both regimes and choosing the date that suits them best."""
+        step = min(max(step, start + self._shortest), stop - self._shortest)
+        for _ in range(4):
+            moved = start + likeliest_step(self._gains(start, step, stop), self._shortest)
+            if moved == step:
+                break
+            step = moved
+        return step
