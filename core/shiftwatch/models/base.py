@@ -193,6 +193,14 @@ class Model(ABC):
         """What one path's fit says about the scatter around the mean, in the user's units."""
         return {}
 
+    def plain_noise(self, paths: int) -> Floats | None:
+        """The `noise` at which the variances are the weights that the quasi-score divides by.
+
+        None unless each equation's score is (d mean / d theta) * residual / weight, in a block of
+        parameters of its own.
+        """
+        return None
+
     def skewness(self, filtered: Filtered) -> Floats:
         """The skewness [paths, width] that the model's distribution implies for its residuals."""
         return np.zeros((len(filtered.rows), self.width))

@@ -119,9 +119,12 @@ class _Mean(CustomModel):
         rows = np.vstack([means, residuals, variances, slopes * (residuals / weights)])
         return Filtered(np.ascontiguousarray(rows.T).reshape(paths, steps, -1), 1)
 
+    def plain_noise(self, paths: int) -> Floats:
+        return np.tile([1.0, 0.0], (paths, 1))
+
     def estimate_noise(self, theta: Floats, sample: Sample) -> Floats:
         if self._support == "binary":
-            return np.tile([1.0, 0.0], (len(theta), 1))
+            return self.plain_noise(len(theta))
         records = self._records(sample)[..., self.dropped :]
         means = self._means(*self._flatten(theta, records)).reshape(len(theta), -1, 1)
         residuals = sample.values[:, self.dropped :] - means

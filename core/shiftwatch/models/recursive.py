@@ -178,10 +178,12 @@ class RecursiveModel(Model):
         recursion.run(self._terms, self._law, theta, estimate.noise, *sample, *memory, rows)
         return Filtered(rows, self.width)
 
+    def plain_noise(self, paths: int) -> Floats:
+        return np.tile([1.0, 0.0], (paths, self.width, 1))
+
     def estimate_noise(self, theta: Floats, sample: Sample) -> Floats:
         """`(a, b)` of the variance a * weight + b * mean^2, for each path and component."""
-        estimate = np.zeros((len(theta), self.width, 2))
-        estimate[..., 0] = 1.0
+        estimate = self.plain_noise(len(theta))
         if self.law.family == recursion.BERNOULLI:
             return estimate
         filtered = self.replay(Estimate(theta, estimate), sample).cut(self.dropped)
