@@ -81,4 +81,4 @@ def _share_seen(steps: Floats) -> Floats:
     # Below 0.8 the series is slow, and its expansion at 0 is as good.
     fine = np.minimum(steps, 0.8)
     expansion = np.exp(-_OVERSHOOT * fine + 0.003456 * fine**3)
-    return np.where(steps < 0.8, expansion, 2 * np.exp(-2 * series) / coarse**2)
+    return np.asarray(np.where(steps < 0.8, expansion, 2 * np.exp(-2 * series) / coarse**2))
