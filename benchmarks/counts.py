@@ -1,4 +1,4 @@
-"""False alarms and delays on the count scenarios, beside the peers."""
+"""False alarms, delays and change-time intervals on the count scenarios, beside the peers."""
 
 import json
 from functools import partial
@@ -27,15 +27,20 @@ def config(model, train_size=TRAIN):
 
 
 def own_run(name, model, run):
-    """The first alarm on each of the two streams. They share a baseline, and so a calibration."""
+    """The first alarm on each of the two streams, and the second of these refined.
+
+    The streams share a baseline, and so a calibration.
+    """
     quiet, changed = streams(name, run)
     monitor = Monitor(config(model))
     monitor.extend(quiet[:TRAIN])
     twin = Monitor.from_bytes(monitor.to_bytes())
-    return [
-        next(iter(watcher.extend(values[TRAIN:])), None)
-        for watcher, values in ((monitor, quiet), (twin, changed))
-    ]
+    steps = twin.trace(changed[TRAIN:])
+    return (
+        next(iter(monitor.extend(quiet[TRAIN:])), None),
+        next((step.alarm for step in steps if step.alarm), None),
+        next((step.refined for step in steps if step.refined), None),
+    )
 
 
 def peer_run(name, detector, run):
@@ -57,11 +62,30 @@ def print_detection(name, detector, firsts):
     print_row(name, detector, false_alarms, percent(i is not None for i in eligible), delay)
 
 
+def print_intervals(name, runs):
+    cells = []
+    for alarms in list(zip(*runs, strict=True))[1:]:
+        intervals = np.array([a.change_interval for a in alarms if a and a.index >= CHANGE])
+        cells.append(percent(low <= CHANGE <= high for low, high in intervals))
+        cells.append(f"{np.median(np.diff(intervals)) + 1:g}")
+    print_row(name, *cells)
+
+
 def own_table(options):
     print_header("Scenario", "Detector", "False alarms", "Found", "Mean delay")
+    runs = {}
     for name in SCENARIOS:
-        runs = replicate(partial(own_run, name, options.model), options.runs, options.jobs, name)
-        print_detection(name, "shiftwatch", [[a and a.index for a in pair] for pair in runs])
+        runs[name] = replicate(
+            partial(own_run, name, options.model), options.runs, options.jobs, name
+        )
+        print_detection(
+            name, "shiftwatch", [[a and a.index for a in run[:2]] for run in runs[name]]
+        )
+    print_header(
+        "Scenario", "Covers, at the alarm", "Median width", "Covers, refined", "Median width"
+    )
+    for name in SCENARIOS:
+        print_intervals(name, runs[name])
 
 
 def peers_table(options):

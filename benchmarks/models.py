@@ -21,6 +21,7 @@ def one_run(name, heavy, run):
         "horizon": HORIZON,
         "after_alarm": "stop",
         "after_horizon": "stop",
+        "vet_baseline": False,
     }
     for detector in DETECTORS:
         monitor = Monitor(case.config | cycle | {"detector": {"kind": detector}})

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, TypeAdapter, model_validator
+from pydantic import AfterValidator, Field, StrictBool, TypeAdapter, model_validator
 
 from shiftwatch.calibration.bootstrap import FEWEST
 from shiftwatch.detectors.cusum import Cusum
@@ -80,6 +80,9 @@ class MonitorConfig(Spec):
     )
     after_horizon: Literal["renew", "stop"] = Field(
         default="renew", description="Refit and begin the next cycle, or stop."
+    )
+    vet_baseline: StrictBool = Field(
+        default=True, description="Test a baseline for a change, and use only what follows one."
     )
     covariates: CovariateNames = Field(
         default=(), description="Names of outside variables that come with each observation."

@@ -5,16 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from shiftwatch.arrays import Floats
+from shiftwatch.baseline import FittedBaseline
 from shiftwatch.calibration.asymptotic import asymptotic_threshold
 from shiftwatch.calibration.bootstrap import bootstrap_threshold
 from shiftwatch.config import MonitorConfig
 from shiftwatch.detectors.base import DetectorSpec, Reference, State
-from shiftwatch.detectors.signals import Signals
-from shiftwatch.estimation.segment import as_level, describe_regime, fit_series
-from shiftwatch.events import Alarm, Baseline, Regime
-from shiftwatch.models.base import Estimate, Model
-from shiftwatch.retrospective.dating import date_change
-from shiftwatch.retrospective.report import report_change
+from shiftwatch.estimation.segment import SegmentFit
+from shiftwatch.events import Alarm
 from shiftwatch.series import Series
 
 
@@ -32,9 +29,7 @@ def _calibrate(config: MonitorConfig, reference: Reference) -> float:
 class Cycle:
     """Everything that a monitor knows while it is monitoring."""
 
-    model: Model
-    estimate: Estimate
-    baseline: Baseline
+    baseline: FittedBaseline
     detector: DetectorSpec
     threshold: float
     model_state: Floats
@@ -43,31 +38,18 @@ class Cycle:
     statistic: float | None = None
 
     @classmethod
-    def begin(cls, config: MonitorConfig, series: Series) -> "Cycle":
-        """Fit the model on a baseline, and calibrate the detector."""
-        fitted = fit_series(config.model, series, config.covariates)
+    def begin(cls, config: MonitorConfig, fitted: SegmentFit, series: Series) -> "Cycle":
+        """Calibrate the detector for the fit on a baseline."""
         model, estimate = fitted.model, fitted.estimate
         model_state = model.initial_state(estimate.theta)
         filtered = model.filter(estimate, fitted.sample, model_state).cut(model.dropped)
         reference = Reference(model, estimate, fitted.sample, filtered)
-        threshold = _calibrate(config, reference)
-        baseline = Baseline(
-            start=int(series.indexes[0]),
-            size=len(series),
-            model=model.spec.describe(),
-            mean=as_level(series.values.mean(axis=0)),
-            params=fitted.params(),
-            std_errors=fitted.std_errors(),
-        )
-        state = config.detector.start(reference, config.horizon)
         return cls(
-            model,
-            estimate,
-            baseline,
+            FittedBaseline.of(fitted, series),
             config.detector,
-            threshold,
+            _calibrate(config, reference),
             model_state,
-            state,
+            config.detector.start(reference, config.horizon),
             config.horizon,
         )
 
@@ -83,8 +65,9 @@ class Cycle:
 
     def advance(self, series: Series) -> tuple[Floats, Floats]:
         """Expected values and statistics, as far as the first alarm. That ends the cycle's use."""
-        model, sample = self.model, self.model.sample(series)
-        filtered = model.filter(self.estimate, sample, self.model_state)
+        model = self.baseline.model
+        sample = model.sample(series)
+        filtered = model.filter(self.baseline.estimate, sample, self.model_state)
         statistics = self.detector.advance(
             self.detector_state, model, sample, filtered, self.threshold
         )[0]
@@ -98,17 +81,7 @@ class Cycle:
 
     def explain(self, series: Series) -> Alarm:
         """The alarm at the last row of `series`, which reaches back as far as the baseline."""
-        model, watch = self.model, self.baseline.size
-        filtered = model.replay(self.estimate, model.sample(series))
-        signals = Signals.learn(model, filtered.cut(model.dropped, watch))
-        owners = [component for _, component in model.watched]
-        dating = date_change(signals.compute(filtered.cut(watch))[0], series.dimension, owners)
-        dating = dating._replace(
-            step=watch + dating.step,
-            interval=(watch + dating.interval[0], watch + dating.interval[1]),
-        )
-        before = Regime(**self.baseline.model_dump(include=set(Regime.model_fields)))
-        change = report_change(series, dating, before, describe_regime(model, series, dating.step))
+        change = self.baseline.locate(series, int(series.indexes[-1]))
         return Alarm(
             **dict(change),
             index=int(series.indexes[-1]),

@@ -73,7 +73,7 @@ class Monitor:
             return None
 
     def extend(self, values: Any, times: Any = None, covariates: Any = None) -> list[Alarm]:
-        """Take many observations, all or none, and return the alarms that they raise."""
+        """Take many observations, all or none, and return the alarms as they were raised."""
         stretches = self._feed(self._read(values, times, covariates), may_fit=True)
         return [stretch.alarm for stretch in stretches if stretch.alarm]
 
@@ -111,11 +111,11 @@ class Monitor:
             phase=life.phase,
             last_time=from_microseconds(life.last_time),
             remaining=life.remaining,
-            baseline=cycle.baseline if cycle else None,
+            baseline=cycle.baseline.report if cycle else None,
             statistic=cycle.statistic if cycle else None,
             threshold=cycle.threshold if cycle else None,
             promise=life.config.promise(),
-            notes=[],
+            notes=life.notes(),
         )
 
     def to_bytes(self) -> bytes:
@@ -176,5 +176,5 @@ class Monitor:
                 step.statistic, step.threshold = float(stretch.statistics[row]), stretch.threshold
             row += 1
             if row == stretch.rows:
-                step.alarm = stretch.alarm
+                step.alarm, step.refined = stretch.alarm, stretch.refined
         return steps

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from shiftwatch.baseline import FittedBaseline, OpenAlarm
 from shiftwatch.config import parse_config, parse_model
 from shiftwatch.cycle import Cycle
 from shiftwatch.errors import SnapshotError
-from shiftwatch.events import Baseline
+from shiftwatch.events import Alarm, Baseline
 from shiftwatch.history import History
 from shiftwatch.lifecycle import Life, history_capacity
 from shiftwatch.models.base import Estimate, Frame
@@ -21,7 +22,16 @@ FORMAT = 1
 _MAGIC = b"SHWM"
 _PREFIX = struct.Struct("<4sHI")  # magic, format, length of the JSON header
 _LARGEST = 1 << 30
-_LIFE_FIELDS = ("count", "last_time", "revision", "regime_start", "held_from", "stopped")
+_LIFE_FIELDS = (
+    "count",
+    "last_time",
+    "revision",
+    "regime_start",
+    "held_from",
+    "stopped",
+    "until_refined",
+    "rejections",
+)
 _CYCLE_FIELDS = ("threshold", "remaining", "statistic")
 _FRAME_ARRAYS = ("mean", "spread", "covariate_mean", "covariate_spread")
 _HISTORY_ARRAYS = ("values", "inputs", "indexes", "times")
@@ -35,21 +45,42 @@ def dump(life: Life) -> bytes:
     if life.history:
         arrays |= {f"history.{name}": getattr(life.history.rows, name) for name in _HISTORY_ARRAYS}
     if cycle := life.cycle:
-        header["cycle"] = {name: getattr(cycle, name) for name in _CYCLE_FIELDS} | {
-            "model": cycle.model.spec.model_dump(mode="json"),
-            "baseline": cycle.baseline.model_dump(mode="json"),
-        }
-        arrays |= {f"frame.{name}": getattr(cycle.model.frame, name) for name in _FRAME_ARRAYS}
-        arrays |= {"theta": cycle.estimate.theta, "noise": cycle.estimate.noise}
-        arrays |= {"model_state": cycle.model_state}
+        header["cycle"] = {name: getattr(cycle, name) for name in _CYCLE_FIELDS}
+        header["cycle"] |= _dump_baseline(cycle.baseline, "cycle", arrays)
+        arrays["model_state"] = cycle.model_state
         if life.phase == "monitoring":
             arrays |= {f"detector.{name}": array for name, array in cycle.detector_state.items()}
         else:  # What lies past an alarm depends on how the input was batched, and has no use.
             arrays["model_state"] = np.zeros_like(cycle.model_state)
+    if life.open_alarm:
+        header["open_alarm"] = {"alarm": life.open_alarm.alarm.model_dump(mode="json")}
+        header["open_alarm"] |= _dump_baseline(life.open_alarm.baseline, "open_alarm", arrays)
     header["arrays"] = [[name, array.dtype.kind, array.shape] for name, array in arrays.items()]
     text = json.dumps(header, separators=(",", ":")).encode()
     body = text + b"".join(_pack(array) for array in arrays.values())
     return _PREFIX.pack(_MAGIC, FORMAT, len(text)) + zlib.compress(body, 1)
+
+
+def _dump_baseline(baseline: FittedBaseline, owner: str, arrays: dict[str, Any]) -> dict[str, Any]:
+    """Add its arrays to `arrays`, and return its part of the header."""
+    frame = baseline.model.frame
+    arrays |= {f"{owner}.frame.{name}": getattr(frame, name) for name in _FRAME_ARRAYS}
+    arrays |= {f"{owner}.{name}": array for name, array in baseline.estimate._asdict().items()}
+    return {
+        "model": baseline.model.spec.model_dump(mode="json"),
+        "baseline": baseline.report.model_dump(mode="json"),
+    }
+
+
+def _restore_baseline(
+    header: dict[str, Any], owner: str, arrays: dict[str, Any], covariates: tuple[str, ...]
+) -> FittedBaseline:
+    measures = {name: arrays[f"{owner}.frame.{name}"] for name in _FRAME_ARRAYS}
+    return FittedBaseline(
+        parse_model(header[owner]["model"]).build(Frame(covariates=covariates, **measures)),
+        Estimate(arrays[f"{owner}.theta"], arrays[f"{owner}.noise"]),
+        Baseline.model_validate(header[owner]["baseline"]),
+    )
 
 
 def load(data: bytes, model: CustomSpec | None = None) -> Life:
@@ -102,8 +133,8 @@ def _supply_model(header: dict[str, Any], model: CustomSpec | None) -> None:
                 f"not {given}"
             )
     header["config"]["model"] = model
-    if "cycle" in header:
-        header["cycle"]["model"] = model
+    for owner in header.keys() & {"cycle", "open_alarm"}:
+        header[owner]["model"] = model
 
 
 def _pack(array: Any) -> bytes:
@@ -127,14 +158,8 @@ def _restore(header: dict[str, Any], arrays: dict[str, Any]) -> Life:
         rows = Series(*(arrays[f"history.{name}"] for name in _HISTORY_ARRAYS))
         life.history = History(history_capacity(config), rows)
     if saved := header.get("cycle"):
-        frame = Frame(
-            covariates=config.covariates,
-            **{name: arrays[f"frame.{name}"] for name in _FRAME_ARRAYS},
-        )
         life.cycle = Cycle(
-            model=parse_model(saved["model"]).build(frame),
-            estimate=Estimate(arrays["theta"], arrays["noise"]),
-            baseline=Baseline.model_validate(saved["baseline"]),
+            baseline=_restore_baseline(header, "cycle", arrays, config.covariates),
             detector=config.detector,
             model_state=arrays["model_state"],
             detector_state={
@@ -144,4 +169,7 @@ def _restore(header: dict[str, Any], arrays: dict[str, Any]) -> Life:
             },
             **{name: saved[name] for name in _CYCLE_FIELDS},
         )
+    if saved := header.get("open_alarm"):
+        baseline = _restore_baseline(header, "open_alarm", arrays, config.covariates)
+        life.open_alarm = OpenAlarm(Alarm.model_validate(saved["alarm"]), baseline)
     return life

@@ -88,6 +88,29 @@ def test_update_if_quick_declines_exactly_the_fits():
     assert declined[:2] == [79, 229]
 
 
+@pytest.mark.parametrize("after_alarm", ["restart", "stop"])
+def test_an_alarm_is_refined_once_and_keeps_its_first_values(after_alarm):
+    steps = Monitor(CONFIG | {"after_alarm": after_alarm}).trace(jump()[:500])
+    (raised,) = (step.alarm for step in steps if step.alarm)
+    (step,) = (step for step in steps if step.refined)
+    assert step.index == raised.index + 100
+    assert (step.refined.index, step.refined.before) == (raised.index, raised.before)
+    assert step.refined.change_interval == (300, 300)
+    assert step.refined.after.mean == pytest.approx(np.mean(jump()[300 : step.index + 1]))
+    assert step.refined.after.params is not None
+    assert raised.initial is None
+    assert dict(step.refined.initial) == {
+        name: getattr(raised, name) for name, _ in step.refined.initial
+    }
+
+
+def test_the_next_alarm_refines_the_last_on_the_data_between_them():
+    values = np.random.default_rng(0).poisson(np.repeat([4, 30, 4], [100, 70, 30]))
+    first, second = (s for s in Monitor(CONFIG | {"train_size": 40}).trace(values) if s.alarm)
+    assert second.refined.index == first.index
+    assert second.refined.after.mean == pytest.approx(values[100:170].mean())
+
+
 def test_state_does_not_grow_with_the_stream():
     monitor = Monitor({"model": {"kind": "ingarch"}, "horizon": None, "threshold": 1e6})
     values = ingarch(0, 40_000, SCENARIOS["B"][0])

@@ -235,8 +235,10 @@ class RecursiveModel(Model):
         if self.law.family == recursion.GAMMA and self._is_mean.any() and self._is_obs.any():
             level = (baseline.means + baseline.residuals)[0].mean(axis=0)
             thetas = np.vstack([estimate.theta, self._matching(level, rivals.SHARES)])
-            lags, dispersion = int((self._is_mean | self._is_obs).sum()), estimate.noise[0, 0, 0]
-            weights = rivals.plausibility(self, thetas, baseline, inputs, lags, dispersion)
+            # No penalty on the fit: with one, these simulations would be stormier than the stream.
+            weights = rivals.plausibility(
+                self, thetas, baseline, inputs, 0, estimate.noise[0, 0, 0]
+            )
             theta = rng.choice(thetas, paths, p=weights)
         memory = self._memory(self.initial_state(theta))
         recursion.simulate(

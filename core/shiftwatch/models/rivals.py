@@ -15,9 +15,14 @@ SHARES = tuple((news, total - news) for news in (0.05, 0.1, 0.2) for total in (0
 
 
 def plausibility(
-    model: Model, thetas: Floats, baseline: Filtered, inputs: Floats, lags: int, dispersion: float
+    model: Model,
+    thetas: Floats,
+    baseline: Filtered,
+    inputs: Floats,
+    penalty: int,
+    dispersion: float,
 ) -> Floats:
-    """Akaike weights of the fit `thetas[0]`, which estimated `lags` more, and of its rivals.
+    """Likelihood weights of the fit `thetas[0]`, whose loss is raised by `penalty`, and its rivals.
 
     The rivals' weights vanish as the baseline grows, unless one of them is true.
     """
@@ -29,5 +34,5 @@ def plausibility(
         own[:, 0] = np.arange(size)
     loss = model.evaluate(thetas, Sample(values, own), np.tile([0, 0, size], (len(thetas), 1))).loss
     loss /= dispersion
-    loss[0] += lags
+    loss[0] += penalty
     return np.asarray(special.softmax(-loss))

@@ -10,8 +10,10 @@ from shiftwatch.detectors.signals import DYNAMICS, LEVEL, SPREAD
 from shiftwatch.events import Direction, Kind
 
 _SHIFT_PRECISION = 1.0  # the prior on a shift is worth one observation
-_VARIANCE_PRIOR = 6.0  # and that on the new variance, six
-_TEMPER = 0.7  # signals are only roughly Gaussian, and a model takes some steps to show a change
+_VARIANCE_PRIOR = 30.0  # and that on the new variance, thirty
+_TEMPER = 0.6  # signals are only roughly Gaussian, and an alarm picks out a lucky run of them
+_RULED_OUT = 12.0  # a log Bayes factor against a date that tempering may not undo
+_ONSET = 0.35  # lags make a change show gradually, so an interval reaches this share further back
 
 
 class Dating(NamedTuple):
@@ -25,12 +27,15 @@ class Dating(NamedTuple):
     """Those that moved, the clearest first."""
 
 
-def date_change(signals: Floats, dimension: int, owners: list[int]) -> Dating:
-    """The posterior mode and central 95% interval of the first changed step.
+def date_change(
+    signals: Floats, dimension: int, owners: list[int], candidates: int | None = None
+) -> Dating:
+    """The posterior median and a 95% interval of the first changed step.
 
     `signals[signal, step]` are standard normal before the change. After it, a component's level
     signal has a new mean and variance, and each other signal but the spread a new mean; these are
     integrated out under conjugate priors. `owners` gives the component of each watched score.
+    The change is one of the first `candidates` steps, if that is given.
     """
     count = np.arange(signals.shape[1], 0, -1.0)
     sums = _sums_to_end(signals)
@@ -45,9 +50,13 @@ def date_change(signals: Floats, dimension: int, owners: list[int]) -> Dating:
         evidence[component] = _new_mean_and_variance(sums[level], squares[level], count)
         evidence[component] += _either(_new_mean(sums[others], squares[others], count)).sum(axis=0)
     log_posterior = evidence[0] if dimension == 1 else _either(evidence).sum(axis=0)
-    step = int(np.argmax(log_posterior))
-    cumulative = np.cumsum(special.softmax(_TEMPER * log_posterior))
-    low, high = np.searchsorted(cumulative, [0.025, 0.975])
+    log_posterior = log_posterior[:candidates]
+    step = int(np.searchsorted(np.cumsum(special.softmax(log_posterior)), 0.5))
+    tempered = np.where(
+        log_posterior > log_posterior.max() - _RULED_OUT, _TEMPER * log_posterior, -np.inf
+    )
+    low, high = np.searchsorted(np.cumsum(special.softmax(tempered)), [0.025, 0.975])
+    low = max(int(low - _ONSET * (high - low)), 0)
 
     clearest = np.argsort(-evidence[:, step], kind="stable").tolist()
     moved = clearest[:1] + [other for other in clearest[1:] if evidence[other, step] > 3.0]
