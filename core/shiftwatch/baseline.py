@@ -43,7 +43,7 @@ class FittedBaseline:
         signals = Signals.learn(model, filtered.cut(model.dropped, watch))
         owners = [component for _, component in model.watched]
         dating = date_change(
-            signals.compute(filtered.cut(watch))[0], series.dimension, owners, candidates - watch
+            signals.in_hindsight(filtered.cut(watch)), series.dimension, owners, candidates - watch
         )
         low, high = dating.interval
         dating = dating._replace(step=watch + dating.step, interval=(watch + low, watch + high))

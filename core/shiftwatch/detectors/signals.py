@@ -80,6 +80,18 @@ class Signals(NamedTuple):
         """The signals [paths, signals, steps] of further observations."""
         return _compute(filtered.rows, filtered.width, self.dimension, self.table)
 
+    def in_hindsight(self, filtered: Filtered) -> Floats:
+        """One path's signals [signals, steps], with a run of extremes in full from its start."""
+        signals = self.compute(filtered)[0]
+        raw = (filtered.residuals[0] / np.sqrt(filtered.variances[0])).T[: self.dimension]
+        sides = np.sign(raw) * (np.abs(raw) > CLIP)
+        for component, table in enumerate(self.table[0, LEVEL : 3 * self.dimension : 3]):
+            whole = np.abs(np.convolve(sides[component], np.ones(_RUN))) == _RUN
+            in_run = np.convolve(whole, np.ones(_RUN), "valid") > 0.0
+            errors = np.clip(raw[component, in_run], -_RUN_CLIP, _RUN_CLIP)
+            signals[3 * component, in_run] = (errors - table[_CENTRE]) * table[_PRECISION]
+        return np.asarray(signals)
+
 
 @kernel
 def _standardise_sources(rows: Floats, width: int, dimension: int, table: Floats) -> None:
