@@ -48,6 +48,11 @@ class Settings(BaseSettings):
         5000, ge=1, description="Alarms kept for /v1/alarms, in each of the 16 shards."
     )
     cached_streams: int = Field(1000, ge=1, description="Monitors that a worker keeps in memory.")
+    analysis_processes: int = Field(1, ge=1, description="Analyses that a worker runs at once.")
+    analysis_queue: int = Field(
+        8, ge=0, description="Analyses that may wait in a worker; one more gets 429."
+    )
+    analysis_timeout: PositiveFloat = Field(600, description="Seconds that an analysis may run.")
 
     @field_validator("api_keys", "webhook_retry_delays", mode="before")
     @classmethod

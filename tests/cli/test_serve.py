@@ -3,6 +3,9 @@
 import os
 import signal
 import socket
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import httpx
@@ -60,6 +63,29 @@ def test_workers_on_an_outside_redis_need_the_key_and_end_with_their_parent(
         server.stop(signal.SIGKILL)
         wait_until(lambda: is_closed(("127.0.0.1", urlsplit(server.url).port)))
     assert not (tmp_path / "unused").exists()
+
+
+@pytest.mark.skipif(not Path("/proc/self/stat").exists(), reason="needs /proc")
+def test_an_analysis_does_not_outlive_a_killed_server(launch, wait_until, tmp_path):
+    def analysts():
+        """The parent of each live analysis process, by its own id."""
+        found = {}
+        for process in Path("/proc").glob("[0-9]*"):
+            with suppress(OSError):
+                if b"api.analyses.process" in (process / "cmdline").read_bytes():
+                    found[process.name] = (process / "stat").read_text().split()[3]
+        return found
+
+    server = launch("serve", "--port", 0, "--data-dir", tmp_path / "data").ready()
+    body = {"values": [n * n % 11 for n in range(50_000)]}
+    with httpx.Client(trust_env=False, timeout=300) as http, ThreadPoolExecutor(1) as pool:
+        answer = pool.submit(http.post, f"{server.url}/v1/analyses", json=body)
+        (analyst,) = wait_until(
+            lambda: [own for own, parent in analysts().items() if int(parent) == server.process.pid]
+        )
+        server.stop(signal.SIGKILL)
+        assert isinstance(answer.exception(), httpx.TransportError)
+    wait_until(lambda: analyst not in analysts())
 
 
 def test_send_rides_out_the_death_of_the_store(launch, invoke, write, tmp_path):

@@ -7,7 +7,7 @@ from typing import Any
 from fastapi import FastAPI, Header
 
 from shiftwatch_service.api import problems
-from shiftwatch_service.api.routes import alarms, health, observations, streams, webhooks
+from shiftwatch_service.api.routes import alarms, analyses, health, observations, streams, webhooks
 from shiftwatch_service.api.services import running
 from shiftwatch_service.settings import Settings
 from shiftwatch_service.store.resources import Event, EventType
@@ -31,7 +31,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     )
     app.state.settings = settings or Settings()
     problems.install(app)
-    for routes in (observations, streams, alarms, webhooks, health):
+    for routes in (observations, streams, alarms, webhooks, analyses, health):
         app.include_router(routes.router)
     for event, summary in _EVENTS.items():
         app.webhooks.post(event, operation_id=event.replace(".", "_"), summary=summary)(_event)

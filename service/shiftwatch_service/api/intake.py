@@ -17,16 +17,36 @@ MAX_BODY = 16 * 2**20
 class ApiRoute(APIRoute):
     """A route that checks the key first, and reads any body as JSON."""
 
+    @staticmethod
+    def parse(content: bytes) -> Any:
+        return parse_json(content)
+
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
 
         async def admit(request: Request) -> Response:
             _authorize(request, request.app.state.settings.api_keys)
             if request.method in ("POST", "PUT"):
-                request = await _JsonRequest.read(request)
+                request = await _JsonRequest.read(request, self.parse)
             return await handle(request)
 
         return admit
+
+
+class UnparsedRoute(ApiRoute):
+    """A route that gets its body as bytes, to parse it away from the event loop."""
+
+    @staticmethod
+    def parse(content: bytes) -> Any:
+        return content
+
+
+def parse_json(content: bytes) -> Any:
+    try:
+        # NaN and Infinity get through here, to be refused with the name of their field.
+        return from_json(content.removeprefix(b"\xef\xbb\xbf") or b"null")
+    except ValueError as error:
+        raise HTTPException(400, f"the body is not valid JSON: {error}") from error
 
 
 def _authorize(request: Request, keys: list[SecretStr]) -> None:
@@ -52,7 +72,7 @@ class _JsonRequest(Request):
     _parsed: Any
 
     @classmethod
-    async def read(cls, request: Request) -> "_JsonRequest":
+    async def read(cls, request: Request, parse: Callable[[bytes], Any]) -> "_JsonRequest":
         label = request.headers.get("content-type", "").partition(";")[0].strip().lower()
         # A web page may post forms and plain text to any site without asking, but not JSON.
         if "origin" in request.headers and label != "application/json":
@@ -61,11 +81,7 @@ class _JsonRequest(Request):
         request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
         read = cls(request.scope, request.receive)
         read._content = await _bounded_body(request)
-        try:
-            # NaN and Infinity get through here, to be refused with the name of their field.
-            read._parsed = from_json(read._content.removeprefix(b"\xef\xbb\xbf") or b"null")
-        except ValueError as error:
-            raise HTTPException(400, f"the body is not valid JSON: {error}") from error
+        read._parsed = parse(read._content)
         return read
 
     async def body(self) -> bytes:
@@ -81,7 +97,9 @@ async def _bounded_body(request: Request) -> bytes:
         async for chunk in request.stream():
             content += chunk
             if len(content) > MAX_BODY:
-                detail = f"the body is over {MAX_BODY // 2**20} MiB; send smaller batches"
+                detail = (
+                    f"the body is over {MAX_BODY // 2**20} MiB; send fewer observations at once"
+                )
                 raise HTTPException(413, detail)
     except ClientDisconnect as error:
         raise HTTPException(400, "the connection closed before the body ended") from error

@@ -52,11 +52,24 @@ class Problem(BaseModel):
     )
 
 
-def problem(
-    status: int, detail: str, headers: Mapping[str, str] | None = None, **members: Any
-) -> Response:
-    document = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, **members)
-    return Response(document.model_dump_json(exclude_none=True), status, headers, MEDIA_TYPE)
+def explain(error: Exception) -> Problem:
+    """The document for a failure that was foreseen."""
+    if isinstance(error, HTTPException):
+        return _problem(error.status_code, error.detail)
+    if isinstance(error, RequestValidationError):
+        return _invalid(error)
+    status = next(status for kind, status in _STATUSES.items() if isinstance(error, kind))
+    if isinstance(error, errors.OrderError):
+        return _problem(status, str(error), next_index=error.next_index)
+    if isinstance(error, errors.UnavailableError):
+        return _problem(status, f"{error}; try again shortly")
+    if status == 500:
+        logger.error("%s", error)
+    return _problem(status, str(error))
+
+
+def respond(problem: Problem, headers: Mapping[str, str] | None = None) -> Response:
+    return Response(problem.model_dump_json(exclude_none=True), problem.status, headers, MEDIA_TYPE)
 
 
 def documented(reasons: dict[int, str]) -> dict[int | str, dict[str, Any]]:
@@ -66,22 +79,19 @@ def documented(reasons: dict[int, str]) -> dict[int | str, dict[str, Any]]:
 
 
 def install(app: FastAPI) -> None:
-    for kind in _STATUSES:
+    for kind in (*_STATUSES, RequestValidationError):
         app.exception_handler(kind)(_foreseen)
-    app.exception_handler(RequestValidationError)(_invalid)
     app.exception_handler(HTTPException)(_refused)
     app.exception_handler(Exception)(_unforeseen)
 
 
+def _problem(status: int, detail: str, **members: Any) -> Problem:
+    return Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, **members)
+
+
 async def _foreseen(request: Request, error: Exception) -> Response:
-    status = next(status for kind, status in _STATUSES.items() if isinstance(error, kind))
-    if isinstance(error, errors.OrderError):
-        return problem(status, str(error), next_index=error.next_index)
-    if isinstance(error, errors.UnavailableError):
-        return problem(status, f"{error}; try again shortly", {"Retry-After": "1"})
-    if status == 500:
-        logger.error("%s", error)
-    return problem(status, str(error))
+    passing = isinstance(error, errors.UnavailableError)
+    return respond(explain(error), {"Retry-After": "1"} if passing else None)
 
 
 async def _refused(request: Request, error: HTTPException) -> Response:
@@ -90,20 +100,20 @@ async def _refused(request: Request, error: HTTPException) -> Response:
         detail = f"there is no route {request.url.path}; /openapi.json lists the routes"
     elif error.status_code == 405:
         detail = f"{request.url.path} does not take {request.method}; /openapi.json lists what does"
-    return problem(error.status_code, detail, error.headers)
+    return respond(_problem(error.status_code, detail), error.headers)
 
 
 async def _unforeseen(request: Request, error: Exception) -> Response:
-    return problem(500, "the server met a fault of its own; its log has the details")
+    return respond(_problem(500, "the server met a fault of its own; its log has the details"))
 
 
-async def _invalid(request: Request, error: RequestValidationError) -> Response:
+def _invalid(error: RequestValidationError) -> Problem:
     found = error.errors()
     faults = [_fault(item) for item in found[:_LISTED_FAULTS]]
     detail = "; ".join(f"{fault.field}: {fault.detail}" for fault in faults[:3])
     if len(found) > 3:
         detail += f"; and {len(found) - 3} more"
-    return problem(422, detail, errors=faults)
+    return _problem(422, detail, errors=faults)
 
 
 def _fault(error: Mapping[str, Any]) -> Fault:

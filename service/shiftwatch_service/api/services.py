@@ -12,6 +12,7 @@ from typing import Annotated
 from fastapi import Depends, Request
 
 from shiftwatch.warmup import warm_up
+from shiftwatch_service.api.analyses.pool import Analyses
 from shiftwatch_service.delivery.dispatcher import Dispatcher
 from shiftwatch_service.delivery.guard import Guard
 from shiftwatch_service.delivery.sender import Sender
@@ -38,6 +39,7 @@ class Services:
     feed: Feed
     webhooks: WebhookStore
     guard: Guard
+    analyses: Analyses
     kernels_loaded: asyncio.Future[bool]
 
     async def require_kernels(self) -> None:
@@ -74,7 +76,9 @@ async def running(settings: Settings) -> AsyncIterator[Services]:
         replicas = Replicas(streams, settings.cached_streams)
         stack.callback(replicas.close)
         monitors = Monitors(streams, replicas, on_alarm=dispatcher.wake)
-        yield Services(database, streams, monitors, Feed(database), webhooks, guard, _warm_up())
+        feed, analyses = Feed(database), Analyses(streams, settings)
+        stack.callback(analyses.close)
+        yield Services(database, streams, monitors, feed, webhooks, guard, analyses, _warm_up())
 
 
 def _warm_up() -> asyncio.Future[bool]:

@@ -176,10 +176,13 @@ class StreamStore:
     async def delete(self, stream: str) -> None:
         await self._run(_DELETE, stream, stream)
 
-    async def records(self, stream: str, start: int | None, limit: int) -> list[Record]:
-        """Up to `limit` records from index `start`, or the latest if it is None; oldest first."""
+    async def log(self, stream: str, start: int | None, limit: int) -> list[tuple[int, bytes]]:
+        """Up to `limit` packed records from index `start`, or else the latest; oldest first."""
         entries = await self._run(_READ_LOG, stream, "" if start is None else start, limit)
-        return [unpack(index, packed) for index, packed in sorted(_indexed(entries))]
+        return sorted(_indexed(entries))
+
+    async def records(self, stream: str, start: int | None, limit: int) -> list[Record]:
+        return [unpack(index, packed) for index, packed in await self.log(stream, start, limit)]
 
     async def batch_alarms(self, stream: str, batch: str) -> list[StreamAlarm] | None:
         """The alarms that a long batch was answered with; None if it is no longer the latest."""

@@ -21,10 +21,10 @@ BAD_BODY = documented(
 )
 
 
-def v1_router(tag: str) -> APIRouter:
+def v1_router(tag: str, route: type[ApiRoute] = ApiRoute) -> APIRouter:
     failures = {
         401: "The server has API keys, and the request has none of them.",
         422: "A field or parameter is not valid. Nothing has changed.",
         503: "Redis is away or full. Try again after `Retry-After` seconds.",
     }
-    return APIRouter(prefix="/v1", tags=[tag], route_class=ApiRoute, responses=documented(failures))
+    return APIRouter(prefix="/v1", tags=[tag], route_class=route, responses=documented(failures))
