@@ -1,4 +1,4 @@
-"""Loads the fields of a monitor's config from JSON or TOML. The core checks them."""
+"""Loads the fields of a config from JSON or TOML. The core checks them."""
 
 import json
 import tomllib

@@ -28,6 +28,7 @@ Config = Annotated[
 TrainSize = Annotated[
     int | None, typer.Option(help="Observations in the first baseline; overrides the config.")
 ]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")]
 Column = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME", help="The values, by name or number. Repeat it for several."),
@@ -80,7 +81,7 @@ def replay(
     column: Column = None,
     config: Config = None,
     train_size: TrainSize = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
+    as_json: AsJson = False,
     time_column: TimeColumn = None,
     decimal: Decimal = None,
     date_order: Order = None,
@@ -92,6 +93,27 @@ def replay(
 
     options = ReadOptions(tuple(column or ()), (), time_column, decimal, date_order, encoding)
     run_replay(file, options, load_config(config, train_size) or {}, as_json=as_json)
+
+
+@app.command()
+def analyze(
+    file: File,
+    column: Column = None,
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The analysis's config, as JSON or TOML.")
+    ] = None,
+    as_json: AsJson = False,
+    time_column: TimeColumn = None,
+    decimal: Decimal = None,
+    date_order: Order = None,
+    encoding: Encoding = None,
+) -> None:
+    """Say whether a whole series changed, and when."""
+    from shiftwatch_service.cli.analyze import run_analyze
+    from shiftwatch_service.cli.config_file import load_config
+
+    options = ReadOptions(tuple(column or ()), (), time_column, decimal, date_order, encoding)
+    run_analyze(file, options, load_config(config, None) or {}, as_json=as_json)
 
 
 @app.command()

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from shiftwatch_service.cli.messages import CommandError, counted, notice
 from shiftwatch_service.cli.reading.columns import choose_columns, label
@@ -90,6 +90,17 @@ def follow_series(options: ReadOptions) -> Iterator[list[Observation]]:
             yield good
             raise
         yield good
+
+
+def as_columns(series: list[Observation]) -> dict[str, Any]:
+    """The `values`, `times` and `covariates` arguments of the core's functions."""
+    first = series[0]
+    covariates = {name: [row.covariates[name] for row in series] for name in first.covariates}
+    return {
+        "values": [row.value for row in series],
+        "times": [row.time for row in series] if first.time else None,
+        "covariates": covariates or None,
+    }
 
 
 def locate(message: str, chunk: list[Observation], first_index: int) -> str:

@@ -1,0 +1,65 @@
+"""What `replay` and `analyze` share on a terminal: progress bars, and tables of changes."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+
+from shiftwatch.events import Change
+from shiftwatch.progress import reporting
+from shiftwatch.warmup import announcing
+from shiftwatch_service.cli.messages import notice
+
+
+@contextmanager
+def showing_progress() -> Iterator[Progress]:
+    """Bars on standard error, if it is a terminal. The core's slow work gets one by itself."""
+    hidden = not sys.stderr.isatty()
+    with Progress(console=Console(stderr=True), transient=True, disable=hidden) as progress:
+        task = progress.add_task("", total=1.0, visible=False)
+
+        def show(label: str, fraction: float) -> None:
+            progress.update(task, description=label, completed=fraction, visible=fraction < 1.0)
+            if fraction == 0.0:
+                progress.refresh()
+
+        with (
+            reporting(show),
+            announcing(lambda: notice("compiling the numerical kernels; later runs skip this")),
+        ):
+            yield progress
+
+
+def print_table(headings: list[str], rows: list[list[str]]) -> None:
+    """Only the last column wraps. With no rows, nothing is printed."""
+    if not rows:
+        return
+    table = Table(show_lines=True)
+    for heading in headings[:-1]:
+        table.add_column(heading, no_wrap=True)
+    table.add_column(headings[-1], overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    Console(markup=False, highlight=False, emoji=False).print(table)
+
+
+CHANGE_HEADINGS = ["Changed at", "95% range", "Change", "Summary"]
+
+
+def change_cells(change: Change) -> list[str]:
+    return [
+        moment(change.change_index, change.change_time),
+        "{} to\n{}".format(*change.change_interval),
+        f"{change.kind}\n{change.direction}",
+        change.summary,
+    ]
+
+
+def moment(index: int, time: datetime | None) -> str:
+    if time is None:
+        return str(index)
+    return f"{index}\n{time.date()}\n{time:%H:%M:%S}".removesuffix("\n00:00:00")
