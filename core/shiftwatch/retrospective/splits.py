@@ -1,0 +1,172 @@
+"""Finds the distance between the estimates on either side of every split, from few exact fits.
+
+Anchors are fitted exactly. Between them the estimates follow one-step updates from running sums of
+scores. Then each gap in which the distance could still be the largest is cut by a further exact
+fit, until none is left. The number of fits hardly grows with the length, so the cost is linear.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from shiftwatch import progress
+from shiftwatch.arrays import Floats, Ints
+from shiftwatch.estimation.covariance import generalised_inverse
+from shiftwatch.estimation.newton import minimise
+from shiftwatch.estimation.segment import SegmentFit
+
+_LABEL = "Fitting both sides of each split"
+_SPACING = 0.15  # between anchors, in log(k / (n - k)): no side grows by more than a sixth
+_FEW_SPLITS = 128  # so few are all anchors
+_GAPS_PER_ROUND = 16
+_ROUNDS = 64  # with the line above, this bounds the work where estimates jump all the time
+_BEFORE, _AFTER = range(2)
+
+
+def split_distances(fitted: SegmentFit, root: Floats, margin: int) -> Floats:
+    """(k (n - k))^2 / n^3 * |root @ (before_k - after_k)|^2, for k from margin to n - margin.
+
+    The largest value comes from exact fits. Values well below it may be one-step approximations.
+    """
+    progress.report(_LABEL, 0.0)
+    splits = _Splits(fitted, root, margin)
+    anchors = splits.anchors()
+    for done in range(0, len(anchors), _GAPS_PER_ROUND):
+        splits.fit(anchors[done : done + _GAPS_PER_ROUND])
+        progress.report(_LABEL, 0.4 * splits.exact.sum() / len(anchors))
+    sketch = splits.sketch(anchors)
+    for attempt in range(_ROUNDS + 1):
+        progress.report(_LABEL, 1.0 - 0.5 * 0.8**attempt)
+        distances, ceilings = splits.pin(sketch)
+        best = float(distances[splits.exact].max())
+        doubtful = _doubtful(splits.exact, distances, ceilings, best)
+        if not len(doubtful) or attempt == _ROUNDS:
+            break
+        splits.fit(doubtful)
+    progress.report(_LABEL, 1.0)
+    below_best = np.minimum(distances**2, np.nextafter(best**2, 0.0))
+    return np.asarray(np.where(splits.exact, distances**2, below_best))
+
+
+def _doubtful(exact: Ints, distances: Floats, ceilings: Floats, best: float) -> Ints:
+    """A split in each of the gaps most likely to beat `best`: the highest of its middle half."""
+    known = np.flatnonzero(exact)
+    highest = np.maximum.reduceat(np.where(exact, 0.0, ceilings), known)[:-1]
+    gaps = np.argsort(-highest, kind="stable")[:_GAPS_PER_ROUND]
+    chosen = []
+    for gap in gaps[highest[gaps] > best]:
+        inset = max((known[gap + 1] - known[gap]) // 4, 1)
+        first, last = known[gap] + inset, known[gap + 1] - inset
+        chosen.append(first + int(np.argmax(distances[first : last + 1])))
+    return np.array(sorted(chosen), dtype=np.int64)
+
+
+class _Splits:
+    """The exact estimates so far. Splits are numbered from 0, which is k = margin."""
+
+    def __init__(self, fitted: SegmentFit, root: Floats, margin: int) -> None:
+        self._fitted, self._root = fitted, root
+        self._stop = len(fitted.sample.inputs)
+        size = self._stop - fitted.start
+        before = np.arange(margin, size - margin + 1)
+        self._rows = fitted.start + before
+        self._odds = np.log(before / (size - before))
+        self._weights = before * (size - before) / size**1.5
+        self._theta = np.zeros((2, len(before), root.shape[1]))
+        self._one_peak = len(fitted.model.starts(fitted.sample.cut(fitted.start))) == 1
+        self.exact = np.zeros(len(before), dtype=bool)
+
+    def anchors(self) -> Ints:
+        """Splits that lie closer together near the ends, where estimates move fastest."""
+        if len(self._rows) <= _FEW_SPLITS:
+            return np.arange(len(self._rows))
+        count = int((self._odds[-1] - self._odds[0]) / _SPACING) + 9
+        targets = np.linspace(self._odds[0], self._odds[-1], count)
+        return np.unique(np.searchsorted(self._odds, targets))
+
+    def fit(self, splits: Ints) -> None:
+        """Fit both sides of these splits, in one batch for each side."""
+        model, sample = self._fitted.model, self._fitted.sample
+        for side in (_BEFORE, _AFTER):
+            segments = self._segments(side, splits)
+            starts = self._starts(side, splits)
+            tries = starts.shape[1]
+            theta, loss = minimise(
+                model, np.concatenate(list(starts)), sample, np.repeat(segments, tries, axis=0)
+            )
+            loss = loss.reshape(-1, tries)
+            least = loss.min(axis=1, keepdims=True)
+            winners = np.argmax(loss <= least + 1e-9 * (1.0 + np.abs(least)), axis=1)
+            self._theta[side, splits] = theta[tries * np.arange(len(splits)) + winners]
+        self.exact[splits] = True
+
+    def _segments(self, side: int, splits: Ints) -> Ints:
+        segments = np.tile([0, self._fitted.start, self._stop], (len(splits), 1))
+        segments[:, 2 if side == _BEFORE else 1] = self._rows[splits]
+        return segments
+
+    def _starts(self, side: int, splits: Ints) -> Floats:
+        """[split, try, parameter]: a warm start, unless the contrast may have several minima."""
+        model, sample = self._fitted.model, self._fitted.sample
+        if not self._one_peak:
+            segments = self._segments(side, splits)
+            return np.array([model.starts(sample.cut(start, stop)) for _, start, stop in segments])
+        if not self.exact[-1]:
+            return np.tile(self._fitted.estimate.theta, (len(splits), 1, 1))
+        known = np.flatnonzero(self.exact)
+        # The neighbour whose segment is longer: its estimate gives every row a finite loss.
+        neighbours = known[np.searchsorted(known, splits) - (side == _AFTER)]
+        return np.asarray(self._theta[side, neighbours, None])
+
+    def sketch(self, anchors: Ints) -> Floats:
+        """`root @ (before - after)` at every split, from one-step updates between the anchors."""
+        sides = [self._follow(side, anchors) for side in (_BEFORE, _AFTER)]
+        return np.asarray((sides[_BEFORE] - sides[_AFTER]) @ self._root.T)
+
+    def _follow(self, side: int, anchors: Ints) -> Floats:
+        """One side's estimates: an anchor's, plus inverse information times the new rows' score."""
+        model, sample, path = self._fitted.model, self._fitted.sample, self._theta[side].copy()
+        if len(anchors) == len(path):
+            return np.asarray(path)
+        order = anchors if side == _BEFORE else anchors[::-1]
+        theta, (lower, upper, _, _) = path[order], model.constraints
+        information = model.evaluate(theta, sample, self._segments(side, order)).information
+        free = (theta > lower) & (theta < upper)
+        inverses = generalised_inverse(information * free[:, :, None] * free[:, None, :])
+        for i, (near, far) in enumerate(pairwise(order)):
+            if abs(far - near) == 1:
+                continue
+            first, last = sorted(self._rows[[near, far]])
+            estimate = self._fitted.estimate._replace(theta=theta[i : i + 1])
+            scores = model.replay(estimate, sample.cut(0, last)).scores[0, first:]
+            direction = 1 if far > near else -1
+            sums = np.nan_to_num(scores[::direction].cumsum(axis=0), posinf=0.0, neginf=0.0)
+            share = np.arange(1, len(sums) + 1)[:, None] / len(sums)
+            moves = (1.0 - share) * (sums @ inverses[i]) + share * (sums @ inverses[i + 1])
+            # Spread what the last update misses the next anchor by over the gap.
+            moves += share * (theta[i + 1] - theta[i] - moves[-1])
+            between = np.arange(near + direction, far, direction)
+            path[between] = np.clip(theta[i] + moves[:-1], lower, upper)
+        return np.asarray(path)
+
+    def pin(self, sketch: Floats) -> tuple[Floats, Floats]:
+        """Root distances from the sketch bent through all exact fits, and how high they could be.
+
+        Within a gap, the sketch is taken to be wrong by at most its own largest departure from a
+        straight line, plus the change in the exact difference from one end to the other.
+        """
+        known = np.flatnonzero(self.exact)
+        exact = (self._theta[_BEFORE, known] - self._theta[_AFTER, known]) @ self._root.T
+        gap = np.cumsum(self.exact) - 1
+        following = np.minimum(gap + 1, len(known) - 1)
+        share = (np.arange(len(gap)) - known[gap]) / np.maximum(known[following] - known[gap], 1)
+
+        def line(ends: Floats) -> Floats:
+            return np.asarray(ends[gap] + share[:, None] * (ends[following] - ends[gap]))
+
+        departure = sketch - line(sketch[known])
+        slack = np.maximum.reduceat(np.linalg.norm(departure, axis=1), known)
+        slack[:-1] += np.linalg.norm(np.diff(exact - sketch[known], axis=0), axis=1)
+        slack[:-1] += 0.25 * np.linalg.norm(np.diff(exact, axis=0), axis=1)
+        distances = self._weights * np.linalg.norm(line(exact) + departure, axis=1)
+        return distances, distances + self._weights * slack[gap]

@@ -1,0 +1,135 @@
+"""Diop & Kengne's Wald test: how far apart the estimates before and after each split are."""
+
+import math
+
+import numpy as np
+
+from shiftwatch.arrays import Floats
+from shiftwatch.calibration.limits import bridge_tail
+from shiftwatch.errors import ConfigError, DataError
+from shiftwatch.estimation.covariance import whitener
+from shiftwatch.estimation.segment import SegmentFit, fit_segment, whole_paths
+from shiftwatch.retrospective.base import ChangeTest, Outcome
+from shiftwatch.retrospective.splits import split_distances
+
+_ROUNDING = 1e-10  # residuals this small beside the means are those of an exact fit
+_SINGULAR = 1e-6  # a segment's score variance, as a share of the whole series'
+_NUDGE = 1e-5  # of the change in a parameter that one observation could show
+
+
+def wald_test(fitted: SegmentFit, test: ChangeTest) -> Outcome:
+    """The largest (k (n - k))^2 / n^3 * D_k' M D_k over v <= k <= n - v (Diop & Kengne 2021).
+
+    D_k is the estimate on the first k rows less that on the rest, each given its past. The metric
+    M is the mean of F G^-1 F on the first u rows and on the rest, where F is the contrast's mean
+    Hessian and G the mean outer product of its gradient. u is `variance_split`, v `min_segment`.
+    """
+    if test.weights != "auto":
+        raise ConfigError(
+            f"test 'wald' uses the model's own contrast, not weights '{test.weights}'; "
+            "leave weights at 'auto', or use test 'score_cusum'"
+        )
+    if test.variance not in ("auto", "outer_product"):
+        raise ConfigError(
+            f"test 'wald' uses the outer-product variance, not '{test.variance}'; "
+            "leave variance at 'auto', or use test 'score_cusum'"
+        )
+    size = len(fitted.sample.inputs) - fitted.start
+    split, margin = _lengths(fitted, test, size)
+    method = (
+        f"Wald test on segments of at least {margin} observations, "
+        f"with the outer-product variance of the first {split} and of the rest"
+    )
+    path, basis = np.full(size, np.nan), _score_basis(fitted)
+    path[margin : size - margin + 1] = (
+        split_distances(fitted, _metric_root(fitted, basis, split), margin) if len(basis) else 0.0
+    )
+    best = int(np.nanargmax(path))
+    statistic = float(path[best])
+    p_value = bridge_tail(len(basis), statistic) if len(basis) else 1.0
+    return Outcome(statistic, p_value, path, fitted.start + best, fitted, method)
+
+
+def _lengths(fitted: SegmentFit, test: ChangeTest, size: int) -> tuple[int, int]:
+    """u and v. The defaults are the paper's, or the fewest rows that the model needs if more."""
+    model = fitted.model
+    fewest = model.spec.shortest(len(model.frame.mean), len(model.frame.covariates))
+    for name, given in (("variance_split", test.variance_split), ("min_segment", test.min_segment)):
+        if given is not None and given < fewest:
+            raise ConfigError(
+                f"{name} is {given}, but this model needs at least {fewest} observations in a "
+                "segment; raise it, or leave it out"
+            )
+    needed = max(size, 1)
+    while True:
+        split = test.variance_split or max(int(math.log(needed) ** 2), fewest)
+        margin = test.min_segment or max(int(math.log(needed) ** 2.5), fewest)
+        if needed >= (least := max(2 * margin, split + fewest)):
+            break
+        needed = least
+    if needed > size:
+        raise DataError(
+            f"the series has {size + model.dropped} values, but test 'wald' needs at least "
+            f"{needed + model.dropped}; lower min_segment or variance_split, "
+            "or use test 'score_cusum'"
+        )
+    return split, margin
+
+
+def _score_basis(fitted: SegmentFit) -> Floats:
+    """Rows that whiten the whole series' scores, one for each direction in which they vary."""
+    filtered = fitted.filtered
+    if (np.abs(filtered.residuals) <= _ROUNDING * np.abs(filtered.means).max(axis=1)).all():
+        return np.zeros((0, len(fitted.model.names)))
+    covariance = _covariance(filtered.scores[0])
+    root = whitener(covariance)
+    values, vectors = np.linalg.eigh(root @ covariance @ root.T)
+    return np.asarray(vectors[:, values > 0.5].T @ root)
+
+
+def _covariance(scores: Floats) -> Floats:
+    centred = scores - scores[0]
+    centred -= centred.mean(axis=0)
+    return np.asarray(centred.T @ centred / len(scores))
+
+
+def _metric_root(fitted: SegmentFit, basis: Floats, split: int) -> Floats:
+    """R, with R'R the metric.
+
+    A part whose G is singular, such as a flat start, has no F G^-1 F and is left out. If both
+    are, the whole series stands in.
+    """
+    middle = fitted.start + split
+    parts = [
+        fit_segment(fitted.model, fitted.sample.cut(0, middle), fitted.start),
+        fit_segment(fitted.model, fitted.sample, middle),
+    ]
+    usable = [
+        part
+        for part in parts
+        if np.linalg.eigvalsh(_covariance(part.filtered.scores[0] @ basis.T))[0] > _SINGULAR
+    ]
+    spread = fitted.filtered.scores[0].std(axis=0) * len(fitted.filtered.scores[0])
+    nudges = _NUDGE * spread / np.maximum(np.diagonal(fitted.information), 1e-100)
+    roots = []
+    for part in usable or [fitted]:
+        scores = part.filtered.scores[0] @ basis.T
+        hessian = _hessian(part, np.where(nudges > 0.0, nudges, _NUDGE)) / len(scores)
+        roots.append(whitener(scores.T @ scores / len(scores)) @ basis @ hessian)
+    return np.vstack(roots) / math.sqrt(len(roots))
+
+
+def _hessian(part: SegmentFit, nudges: Floats) -> Floats:
+    """The observed Hessian, from second-order differences of the score that stay within bounds.
+
+    The expected one will not do: it has no bound where a short segment's fitted mean is near 0.
+    """
+    theta, size = part.estimate.theta[0], len(nudges)
+    nudges = np.where(theta + 2.0 * nudges > part.model.constraints.upper, -nudges, nudges)
+    points = theta + np.vstack([np.zeros(size), np.diag(nudges), np.diag(2.0 * nudges)])
+    segments = np.tile(whole_paths(1, part.start, len(part.sample.inputs)), (len(points), 1))
+    loss, score, _ = part.model.evaluate(points, part.sample, segments)
+    if not np.isfinite(loss).all():  # a user's function may be undefined just beside its minimum
+        return part.information
+    slopes = (3.0 * score[0] - 4.0 * score[1 : size + 1] + score[size + 1 :]) / nudges[:, None]
+    return np.asarray((slopes + slopes.T) / 4.0)
