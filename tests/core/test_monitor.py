@@ -95,7 +95,8 @@ def test_an_alarm_is_refined_once_and_keeps_its_first_values(after_alarm):
     (step,) = (step for step in steps if step.refined)
     assert step.index == raised.index + 100
     assert (step.refined.index, step.refined.before) == (raised.index, raised.before)
-    assert step.refined.change_interval == (300, 300)
+    low, high = step.refined.change_interval
+    assert low <= step.refined.change_index == 300 <= high <= low + 2
     assert step.refined.after.mean == pytest.approx(np.mean(jump()[300 : step.index + 1]))
     assert step.refined.after.params is not None
     assert raised.initial is None

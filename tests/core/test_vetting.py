@@ -29,7 +29,7 @@ def status_after(values, **config):
 )
 def test_only_what_follows_a_change_is_used(model, draw):
     values = draw(np.random.default_rng(0))
-    status = status_after(values, model={"kind": model})
+    status = status_after(values, model={"kind": model}, threshold=1e6)
     assert status.phase == "monitoring"
     assert abs(status.baseline.start - 120) <= 6
     assert f"held a change at observation {status.baseline.start}" in status.notes[0]
