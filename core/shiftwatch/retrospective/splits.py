@@ -8,15 +8,17 @@ fit, until none is left. The number of fits hardly grows with the length, so the
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from shiftwatch import progress
 from shiftwatch.arrays import Floats, Ints
 from shiftwatch.estimation.covariance import generalised_inverse
-from shiftwatch.estimation.newton import minimise
+from shiftwatch.estimation.newton import EXACT, minimise
 from shiftwatch.estimation.segment import SegmentFit
 
 _LABEL = "Fitting both sides of each split"
-_SPACING = 0.15  # between anchors, in log(k / (n - k)): no side grows by more than a sixth
+_SPACING = 0.25  # between anchors, in log(k / (n - k)): no side grows by more than 30%
+_SEARCHING = 1e-8  # a tolerance of 1e-4 standard errors, at half the cost of the full one
 _FEW_SPLITS = 128  # so few are all anchors
 _GAPS_PER_ROUND = 16
 _ROUNDS = 64  # with the line above, this bounds the work where estimates jump all the time
@@ -43,12 +45,15 @@ def split_distances(fitted: SegmentFit, root: Floats, margin: int) -> Floats:
         if not len(doubtful) or attempt == _ROUNDS:
             break
         splits.fit(doubtful)
+    splits.fit(np.argmax(np.where(splits.exact, distances, -1.0), keepdims=True), EXACT)
+    distances, _ = splits.pin(sketch)
+    best = float(distances[splits.exact].max())
     progress.report(_LABEL, 1.0)
     below_best = np.minimum(distances**2, np.nextafter(best**2, 0.0))
     return np.asarray(np.where(splits.exact, distances**2, below_best))
 
 
-def _doubtful(exact: Ints, distances: Floats, ceilings: Floats, best: float) -> Ints:
+def _doubtful(exact: NDArray[np.bool_], distances: Floats, ceilings: Floats, best: float) -> Ints:
     """A split in each of the gaps most likely to beat `best`: the highest of its middle half."""
     known = np.flatnonzero(exact)
     highest = np.maximum.reduceat(np.where(exact, 0.0, ceilings), known)[:-1]
@@ -80,20 +85,19 @@ class _Splits:
         """Splits that lie closer together near the ends, where estimates move fastest."""
         if len(self._rows) <= _FEW_SPLITS:
             return np.arange(len(self._rows))
-        count = int((self._odds[-1] - self._odds[0]) / _SPACING) + 9
+        count = int((self._odds[-1] - self._odds[0]) / _SPACING) + 4
         targets = np.linspace(self._odds[0], self._odds[-1], count)
         return np.unique(np.searchsorted(self._odds, targets))
 
-    def fit(self, splits: Ints) -> None:
+    def fit(self, splits: Ints, tolerance: float = _SEARCHING) -> None:
         """Fit both sides of these splits, in one batch for each side."""
         model, sample = self._fitted.model, self._fitted.sample
         for side in (_BEFORE, _AFTER):
             segments = self._segments(side, splits)
             starts = self._starts(side, splits)
             tries = starts.shape[1]
-            theta, loss = minimise(
-                model, np.concatenate(list(starts)), sample, np.repeat(segments, tries, axis=0)
-            )
+            segments = np.repeat(segments, tries, axis=0)
+            theta, loss = minimise(model, np.concatenate(list(starts)), sample, segments, tolerance)
             loss = loss.reshape(-1, tries)
             least = loss.min(axis=1, keepdims=True)
             winners = np.argmax(loss <= least + 1e-9 * (1.0 + np.abs(least)), axis=1)
@@ -114,8 +118,11 @@ class _Splits:
         if not self.exact[-1]:
             return np.tile(self._fitted.estimate.theta, (len(splits), 1, 1))
         known = np.flatnonzero(self.exact)
-        # The neighbour whose segment is longer: its estimate gives every row a finite loss.
-        neighbours = known[np.searchsorted(known, splits) - (side == _AFTER)]
+        # The nearest fit whose segment holds this one: its estimate gives each row a finite loss.
+        if side == _BEFORE:
+            neighbours = known[np.searchsorted(known, splits)]
+        else:
+            neighbours = known[np.searchsorted(known, splits, side="right") - 1]
         return np.asarray(self._theta[side, neighbours, None])
 
     def sketch(self, anchors: Ints) -> Floats:
@@ -140,7 +147,7 @@ class _Splits:
             estimate = self._fitted.estimate._replace(theta=theta[i : i + 1])
             scores = model.replay(estimate, sample.cut(0, last)).scores[0, first:]
             direction = 1 if far > near else -1
-            sums = np.nan_to_num(scores[::direction].cumsum(axis=0), posinf=0.0, neginf=0.0)
+            sums = np.where(np.isfinite(scores), scores, 0.0)[::direction].cumsum(axis=0)
             share = np.arange(1, len(sums) + 1)[:, None] / len(sums)
             moves = (1.0 - share) * (sums @ inverses[i]) + share * (sums @ inverses[i + 1])
             # Spread what the last update misses the next anchor by over the gap.
@@ -153,7 +160,8 @@ class _Splits:
         """Root distances from the sketch bent through all exact fits, and how high they could be.
 
         Within a gap, the sketch is taken to be wrong by at most its own largest departure from a
-        straight line, plus the change in the exact difference from one end to the other.
+        straight line, plus how much its error changes from end to end, plus a quarter of how much
+        the exact difference does.
         """
         known = np.flatnonzero(self.exact)
         exact = (self._theta[_BEFORE, known] - self._theta[_AFTER, known]) @ self._root.T
