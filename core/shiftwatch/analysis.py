@@ -14,6 +14,8 @@ from shiftwatch.estimation.segment import as_level, fit_series
 from shiftwatch.intake import covariate_names, read_batch
 from shiftwatch.models.base import ModelSpec
 from shiftwatch.models.gaussian import Var
+from shiftwatch.retrospective.automatic import procedure
+from shiftwatch.retrospective.base import ChangeTest
 from shiftwatch.retrospective.findings import Findings
 from shiftwatch.retrospective.named_model import choose_named_model
 from shiftwatch.retrospective.report import report_change
@@ -53,15 +55,18 @@ def analyze(
         )
 
     progress.report("Fitting the model", 0.0)
-    if automatic:
-        spec = choose_named_model(series, config.test)
-    fewest = fewest_to_test(spec.shortest(series.dimension, len(names)))
-    if len(series) < fewest:
-        analysis = _untested(series, count, spec.describe(), fewest)
+    if automatic and not names and config.test == ChangeTest():
+        if len(series) < procedure.FEWEST:
+            return _untested(series, count, procedure.MODEL, procedure.FEWEST)
+        found = procedure.find_any_changes(series, config.alpha, config.multiple)
     else:
+        spec = choose_named_model(series, config.test) if automatic else spec
+        fewest = fewest_to_test(spec.shortest(series.dimension, len(names)))
+        if len(series) < fewest:
+            return _untested(series, count, spec.describe(), fewest)
         fitted = fit_series(spec, series, names)
         found = find_changes(series, fitted, config.test, config.alpha, config.multiple)
-        analysis = _present(series, count, found)
+    analysis = _present(series, count, found)
     progress.report("Done", 1.0)
     return analysis
 

@@ -16,6 +16,7 @@ from shiftwatch.retrospective.findings import Findings
 from shiftwatch.retrospective.intervals import change_interval, likeliest_step
 from shiftwatch.retrospective.kinds import name_change
 from shiftwatch.retrospective.score_cusum import score_test
+from shiftwatch.retrospective.wald import wald_test
 from shiftwatch.retrospective.windows import suspect_windows
 from shiftwatch.series import Series
 
@@ -70,7 +71,7 @@ def find_changes(
 
 
 def _run(fitted: SegmentFit, test: ChangeTest) -> Outcome:
-    return score_test(fitted, test)
+    return wald_test(fitted, test) if test.kind == "wald" else score_test(fitted, test)
 
 
 class _Evidence(NamedTuple):

@@ -1,0 +1,1 @@
+"""The analysis that needs no model: levels or trends, in noise that may be anything stationary."""
