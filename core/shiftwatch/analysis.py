@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from shiftwatch import progress
@@ -10,12 +11,12 @@ from shiftwatch.analysis_config import AnalysisConfig, parse_analysis_config
 from shiftwatch.analysis_result import Analysis, Segment
 from shiftwatch.config import parse_covariate_names
 from shiftwatch.errors import DataError
-from shiftwatch.estimation.segment import as_level, fit_series
+from shiftwatch.estimation.segment import as_level
 from shiftwatch.intake import covariate_names, read_batch
 from shiftwatch.models.base import ModelSpec
 from shiftwatch.models.gaussian import Var
 from shiftwatch.retrospective.automatic import procedure
-from shiftwatch.retrospective.base import ChangeTest
+from shiftwatch.retrospective.base import ChangeTest, TooShortError
 from shiftwatch.retrospective.findings import Findings
 from shiftwatch.retrospective.named_model import choose_named_model
 from shiftwatch.retrospective.report import report_change
@@ -56,22 +57,23 @@ def analyze(
 
     progress.report("Fitting the model", 0.0)
     if automatic and not names and config.test == ChangeTest():
-        if len(series) < procedure.FEWEST:
-            return _untested(series, count, procedure.MODEL, procedure.FEWEST)
-        found = procedure.find_any_changes(series, config.alpha, config.multiple)
+        model, fewest = procedure.MODEL, procedure.FEWEST
+        search = partial(procedure.find_any_changes, series)
     else:
         spec = choose_named_model(series, config.test) if automatic else spec
-        fewest = fewest_to_test(spec.shortest(series.dimension, len(names)))
+        model, fewest = spec.describe(), fewest_to_test(spec.shortest(series.dimension, len(names)))
+        search = partial(find_changes, series, spec, names, config.test)
+    try:
         if len(series) < fewest:
-            return _untested(series, count, spec.describe(), fewest)
-        fitted = fit_series(spec, series, names)
-        found = find_changes(series, fitted, config.test, config.alpha, config.multiple)
-    analysis = _present(series, count, found)
+            raise TooShortError(f"the test needs at least {fewest} values, not {len(series)}")
+        analysis = _present(series, count, search(config.alpha, config.multiple))
+    except TooShortError as error:
+        analysis = _untested(series, count, model, str(error))
     progress.report("Done", 1.0)
     return analysis
 
 
-def _untested(series: Series, count: int, model: str, fewest: int) -> Analysis:
+def _untested(series: Series, count: int, model: str, reason: str) -> Analysis:
     mean = as_level(series.values.mean(axis=0)) if len(series) else None
     whole = Segment(start=0, end=count, mean=mean, params=None, std_errors=None)
     return Analysis(
@@ -84,10 +86,7 @@ def _untested(series: Series, count: int, model: str, fewest: int) -> Analysis:
         path=[None] * count,
         changes=[],
         segments=[whole] if count else [],
-        notes=[
-            f"The series is too short to test: it has {len(series)} "
-            f"value{'s' * (len(series) != 1)}, and the test needs at least {fewest}."
-        ],
+        notes=[f"The series is too short to test: {reason}."],
     )
 
 

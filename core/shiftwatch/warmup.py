@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
+from shiftwatch.analysis import analyze
 from shiftwatch.monitor import Monitor
 
 # Between them these reach every kernel; a test holds that true.
@@ -43,3 +44,4 @@ def warm_up(on_compile: Callable[[], None] | None = None) -> None:
     with announcing(on_compile):
         for config in _CONFIGS:
             Monitor({"train_size": 40, "horizon": 20} | config).extend(counts)
+        analyze(counts)

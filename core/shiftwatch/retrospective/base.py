@@ -5,6 +5,7 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import Field
 
 from shiftwatch.arrays import Floats
+from shiftwatch.errors import DataError
 from shiftwatch.estimation.segment import SegmentFit
 from shiftwatch.specs import NUMERIC, Spec
 
@@ -36,6 +37,10 @@ class ChangeTest(Spec):
         default=None,
         description="`wald` only: where its metric splits the series; null is (log n)^2.",
     )
+
+
+class TooShortError(DataError):
+    """A stretch has too few values for a test."""
 
 
 class Outcome(NamedTuple):

@@ -7,9 +7,10 @@ import numpy as np
 
 from shiftwatch import progress
 from shiftwatch.arrays import Floats
-from shiftwatch.estimation.segment import SegmentFit, describe_regime, fit_segment
+from shiftwatch.errors import DataError
+from shiftwatch.estimation.segment import SegmentFit, describe_regime, fit_segment, fit_series
 from shiftwatch.events import Regime
-from shiftwatch.models.base import Estimate
+from shiftwatch.models.base import Estimate, ModelSpec
 from shiftwatch.retrospective.base import ChangeTest, Outcome
 from shiftwatch.retrospective.dating import Dating
 from shiftwatch.retrospective.findings import Findings
@@ -32,13 +33,19 @@ def fewest_to_test(shortest_fit: int) -> int:
 
 
 def find_changes(
-    series: Series, fitted: SegmentFit, test: ChangeTest, alpha: float, multiple: bool
+    series: Series,
+    spec: ModelSpec,
+    covariates: tuple[str, ...],
+    test: ChangeTest,
+    alpha: float,
+    multiple: bool,
 ) -> Findings:
     """Test the whole series, and split it while a segment holds a significant change.
 
     With k changes found, each of the k + 1 segments is tested at the level alpha / (k + 1), as
     in Bai & Perron (1998), so the chance of one change too many stays at alpha.
     """
+    fitted = fit_series(spec, series, covariates)
     progress.report("Testing the whole series", 0.1)
     whole = _run(fitted, test)
     search = _Search(series, fitted, test, whole)
@@ -165,9 +172,13 @@ class _Search:
     def _tested(self, start: int, stop: int, test: ChangeTest) -> _Evidence:
         key = start, stop, test.kind
         if key not in self._tests:
-            outcome = _run(self._fit(start, stop), test)
-            step = outcome.step + start - min(start, _LEAD)
-            self._tests[key] = _Evidence(outcome.p_value, start, step, stop)
+            try:
+                outcome = _run(self._fit(start, stop), test)
+            except DataError:  # too short for this test, or its weights do not suit this part
+                self._tests[key] = _Evidence(1.0, start, start, stop)
+            else:
+                step = outcome.step + start - min(start, _LEAD)
+                self._tests[key] = _Evidence(outcome.p_value, start, step, stop)
         return self._tests[key]
 
     def _masked(self, start: int, stop: int) -> _Evidence:

@@ -6,10 +6,10 @@ import numpy as np
 
 from shiftwatch.arrays import Floats
 from shiftwatch.calibration.limits import bridge_tail
-from shiftwatch.errors import ConfigError, DataError
+from shiftwatch.errors import ConfigError
 from shiftwatch.estimation.covariance import whitener
 from shiftwatch.estimation.segment import SegmentFit, fit_segment, whole_paths
-from shiftwatch.retrospective.base import ChangeTest, Outcome
+from shiftwatch.retrospective.base import ChangeTest, Outcome, TooShortError
 from shiftwatch.retrospective.splits import split_distances
 
 _ROUNDING = 1e-10  # residuals this small beside the means are those of an exact fit
@@ -68,7 +68,7 @@ def _lengths(fitted: SegmentFit, test: ChangeTest, size: int) -> tuple[int, int]
             break
         needed = least
     if needed > size:
-        raise DataError(
+        raise TooShortError(
             f"the series has {size + model.dropped} values, but test 'wald' needs at least "
             f"{needed + model.dropped}; lower min_segment or variance_split, "
             "or use test 'score_cusum'"

@@ -127,7 +127,9 @@ class Evidence:
         occam = np.log1p(information).sum(axis=(0, 2))
         deviance = rows * np.log(variance) + parts[:, :, 4].sum(axis=0) + occam
         least = deviance.min(axis=1, keepdims=True)
-        return np.asarray(np.log(np.exp((least - deviance) / 2.0) @ self._prior) - least[:, 0] / 2.0)
+        return np.asarray(
+            np.log(np.exp((least - deviance) / 2.0) @ self._prior) - least[:, 0] / 2.0
+        )
 
     def _weighed(self, start: int, stop: int) -> Floats:
         if (start, stop) not in self._stretches:

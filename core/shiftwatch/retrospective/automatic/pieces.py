@@ -42,7 +42,9 @@ class Pieces:
 
         The noise is an AR(1), as persistent as the residuals are. NaN is too near the ends.
         """
-        around = np.vstack([self.residuals(start, step, sloped), self.residuals(step, stop, sloped)])
+        around = np.vstack(
+            [self.residuals(start, step, sloped), self.residuals(step, stop, sloped)]
+        )
         time = self._positions[start:stop] - self._positions[step]
         splits = np.arange(self._shortest, stop - start - self._shortest + 1)
         total = np.full(stop - start, np.nan)
@@ -109,7 +111,9 @@ class Pieces:
         return np.unique(np.concatenate(chosen))
 
 
-def _split_squares(values: Floats, time: Floats, splits: Ints, memory: float, sloped: bool) -> Floats:
+def _split_squares(
+    values: Floats, time: Floats, splits: Ints, memory: float, sloped: bool
+) -> Floats:
     """Prais and Winsten's residual squares on both sides of each split, added."""
     plain = np.vstack([np.ones(len(time)), time, values])
     left, right = np.triu_indices(3)

@@ -14,7 +14,7 @@ from shiftwatch.retrospective.automatic.pieces import PROMISING, Pieces
 from shiftwatch.retrospective.intervals import autocorrelation
 
 MOST_CHANGES = 40
-MATERIAL_SHARE = 0.02
+MATERIAL_SHARE = 0.01
 """Of a series' sum of squares: what a change other than a plain step must explain."""
 _DATE_COST = 3.0
 _ELBOW = 1.4
