@@ -10,7 +10,7 @@ from shiftwatch.baseline import OpenAlarm
 from shiftwatch.config import MonitorConfig, check_train_size
 from shiftwatch.cycle import Cycle
 from shiftwatch.errors import ConfigError
-from shiftwatch.estimation.segment import fit_series
+from shiftwatch.estimation.choice import fit_baseline
 from shiftwatch.events import Alarm, Phase
 from shiftwatch.history import History
 from shiftwatch.intake import check_support
@@ -186,7 +186,7 @@ class Life:
         series = history.since(self.regime_start)[-config.train_size :]
         if len(series) < config.train_size:
             return
-        fitted = fit_series(config.model, series, config.covariates)
+        fitted = fit_baseline(config.model, series, config.covariates)
         # A renewal's baseline has been under watch. A stream that never settles is watched anyway.
         if config.vet_baseline and self.cycle is None and self.rejections < _MOST_REJECTIONS:
             row = find_change(fitted)

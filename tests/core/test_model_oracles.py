@@ -158,3 +158,14 @@ def test_values_that_a_model_cannot_take(model, value, cause):
 def test_models_that_make_no_sense(config, cause):
     with pytest.raises(ConfigError, match=cause):
         Monitor(config)
+
+
+def test_a_monitor_drops_past_means_that_slid_to_a_unit_root():
+    noise = np.random.default_rng(0).normal(size=420)[120:]
+    wandering = noise + np.cumsum(np.random.default_rng(1).normal(0, 0.06, 300))
+    assert fit(noise, {"kind": "arma"}).params["mean_1"] > 0.99
+    for values, kept in ((noise, False), (wandering, True)):
+        config = {"model": {"kind": "arma"}, "train_size": 300, "vet_baseline": False}
+        monitor = Monitor(config | {"threshold": 20})
+        monitor.extend(values)
+        assert ("mean_1" in monitor.status().baseline.params) == kept
