@@ -27,7 +27,7 @@ def receiver():
         server.shutdown()
 
 
-@pytest.mark.parametrize("killed_after", [None, 480], ids=["undisturbed", "killed midway"])
+@pytest.mark.parametrize("killed_after", [(), (480, 560)], ids=["undisturbed", "killed midway"])
 def test_the_outbreak_reaches_a_webhook(
     launch, invoke, receiver, wait_until, reference_data, tmp_path, killed_after
 ):
@@ -51,7 +51,7 @@ def test_the_outbreak_reaches_a_webhook(
             assert step["index"] == index
             raised += [step["alarm"]] if step["alarm"] else []
             latest |= {alarm["id"]: alarm for alarm in (step["refined"], step["alarm"]) if alarm}
-            if index == killed_after:
+            if index in killed_after:
                 server.stop(signal.SIGKILL)
                 server = serve()
                 again = call("POST", "/v1/streams/ehec/observations", observation)
@@ -61,6 +61,7 @@ def test_the_outbreak_reaches_a_webhook(
 
     assert 540 <= raised[0]["index"] <= 545
     assert 540 <= raised[0]["change_index"] <= 542
+    assert stored[0]["initial"]["change_index"] == raised[0]["change_index"]
 
     replayed = json.loads(invoke("replay", path, "--train-size", 400, "--json").stdout)
     assert replayed["count"] == len(weeks)
