@@ -13,6 +13,7 @@ from shiftwatch.config import parse_model
 from shiftwatch.errors import ConfigError, DataError
 from shiftwatch.estimation.segment import fit_segment, fit_series
 from shiftwatch.intake import read_batch
+from shiftwatch.models.garch import GarchModel
 from shiftwatch.retrospective.base import ChangeTest
 from shiftwatch.retrospective.score_cusum import score_test
 
@@ -312,6 +313,20 @@ def test_the_unit_does_not_matter(weights):
         for unit in (1.0, 1e-40, 1e40)
     ]
     assert found == pytest.approx([found[0]] * 3, rel=1e-4)
+
+
+def test_a_long_series_takes_no_more_passes_than_a_short_one(monkeypatch):
+    values, lengths = CASES["garch"].draw(0, 100_000)[0], []
+    evaluate = GarchModel.evaluate
+
+    def counting(model, theta, sample, segments):
+        lengths.extend(segments[:, 2])
+        return evaluate(model, theta, sample, segments)
+
+    monkeypatch.setattr(GarchModel, "evaluate", counting)
+    for size in (10_000, 100_000):
+        run(values[:size], {"kind": "garch"})
+    assert 0 < lengths.count(100_000) <= lengths.count(10_000)
 
 
 def assert_level(p_values, level=0.1):

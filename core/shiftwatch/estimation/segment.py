@@ -7,7 +7,7 @@ import numpy as np
 
 from shiftwatch.arrays import Floats, Ints
 from shiftwatch.estimation.covariance import sandwich
-from shiftwatch.estimation.newton import minimise
+from shiftwatch.estimation.newton import EXACT, minimise
 from shiftwatch.events import Level, Regime
 from shiftwatch.models.base import Estimate, Filtered, Frame, Model, ModelSpec, Sample
 from shiftwatch.series import Series
@@ -60,7 +60,9 @@ def fit_segment(model: Model, sample: Sample, start: int = 0) -> SegmentFit:
     start = max(start, model.dropped)
     starts = model.starts(sample.cut(start))
     segments = np.tile(whole_paths(1, start, len(sample.inputs)), (len(starts), 1))
-    theta, loss = minimise(model, starts, sample, segments)
+    # A sum of n losses is good to about sqrt(n) roundings; a search for less than that never ends.
+    tolerance = max(EXACT, 1e-16 * max(len(sample.inputs) - start, 0) ** 1.5)
+    theta, loss = minimise(model, starts, sample, segments, tolerance)
     best = int(np.argmax(loss <= loss.min() + 1e-9 * (1.0 + abs(loss.min()))))
     theta = theta[best : best + 1].copy()
     noise = model.estimate_noise(theta, sample.cut(start - model.dropped))
