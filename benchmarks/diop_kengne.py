@@ -88,28 +88,45 @@ def rejections(results):
     return percent(p_value < 0.05 for _, p_value in results)
 
 
-def main():
-    options = arguments(__doc__, runs=200).parse_args()
+def table(kind, runs, jobs):
     print_header("Scenario", "n", "Paper", "At its critical value", "At the exact one")
-    for row in ROWS:
+    for row in (row for row in ROWS if row.kind == kind):
         for size, printed in zip(SIZES, row.printed, strict=True):
-            task = partial(run_row, row, size, False)
-            results = replicate(task, options.runs, options.jobs, row.name)
-            critical = PRINTED_CRITICAL_VALUES[row.kind]
-            theirs = percent(statistic > critical for statistic, _ in results)
+            results = replicate(partial(run_row, row, size, False), runs, jobs, row.name)
+            theirs = percent(statistic > PRINTED_CRITICAL_VALUES[kind] for statistic, _ in results)
             print_row(row.name, size, f"{printed}%", theirs, rejections(results))
 
-    print_header("Scenario", "n", "With `variance_split` n/2")
-    for row in ROWS:
-        if row.after is None:
-            task = partial(run_row, row, SIZES[0], True)
-            print_row(row.name, SIZES[0], rejections(replicate(task, options.runs, options.jobs)))
 
+def halved_levels(runs, jobs):
+    print_header("Scenario", "n", "With `variance_split` n/2")
+    for row in (row for row in ROWS if row.after is None):
+        results = replicate(partial(run_row, row, SIZES[0], True), runs, jobs, row.name)
+        print_row(row.name, SIZES[0], rejections(results))
+
+
+def ingarch_levels(runs, jobs):
     print_header("INGARCH(1,1)", "n", "Default", "With `variance_split` n/2")
     for params, _ in (SCENARIOS["A"], SCENARIOS["B"]):
         tasks = (partial(run_ingarch, params, halves) for halves in (False, True))
-        levels = (rejections(replicate(task, options.runs // 2, options.jobs)) for task in tasks)
-        print_row(params, SIZES[-1], *levels)
+        print_row(params, SIZES[-1], *(rejections(replicate(task, runs, jobs)) for task in tasks))
+
+
+# Each part, and its replications unless `--runs` is given.
+PARTS = {
+    "var": (partial(table, "var"), 200),
+    "mingarch": (partial(table, "mingarch"), 100),
+    "halves": (halved_levels, 100),
+    "ingarch": (ingarch_levels, 50),
+}
+
+
+def main():
+    parser = arguments(__doc__, runs=None)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    options = parser.parse_args()
+    for name in options.parts:
+        part, runs = PARTS[name]
+        part(options.runs or runs, options.jobs)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.diop_kengne import MODELS, ROWS, draw, fit_values
 from benchmarks.model_cases import CASES
-from shiftwatch import progress
+from shiftwatch import ContrastModel, progress
 from shiftwatch.calibration.limits import bridge_tail
 from shiftwatch.errors import ConfigError, DataError
 from shiftwatch.estimation.segment import fit_segment
@@ -109,6 +109,17 @@ def test_the_papers_count_change_is_found_and_dated():
     found = wald_test(fit_values(draw(ROWS[-1], 1000, 0), MODELS["mingarch"]), WALD)
     assert found.p_value < 0.01
     assert abs(found.step - 500) < 100
+
+
+def test_a_users_contrast_agrees_with_the_built_in_model():
+    def squared_error(params, y, past, covariates):
+        return (y - params["base"] - params["slope"] * covariates["x"]) ** 2
+
+    model = ContrastModel(name="line", loss=squared_error, start={"base": 0, "slope": 0})
+    values, covariates = noise(350), {"x": noise(350, 1)}
+    found, expected = (wald_test(fit_values(values, m, covariates), WALD) for m in (model, MEAN))
+    assert found.statistic == pytest.approx(expected.statistic, rel=1e-3)
+    assert found.step == expected.step
 
 
 def test_units_and_repeated_covariates_change_nothing():
