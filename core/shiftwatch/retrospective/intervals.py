@@ -8,16 +8,22 @@ from shiftwatch.arrays import Floats
 
 LIKELIHOOD_DROP = 3.676
 """The 95% point of the log likelihood ratio at the true date: -log(1 - sqrt(0.95))."""
+_WORTH_A_MOVE = 1.0  # a log likelihood ratio
 _ARGMAX_QUANTILE = 11.03  # the 97.5% point of the argmax of W(s) - |s| / 2
 
 
-def likeliest_step(gains: Floats, shortest: int) -> int:
-    """The first step of the new regime, at least `shortest` from either end.
+def better_step(gains: Floats, step: int, shortest: int) -> int:
+    """The likeliest first step of the new regime, or `step` if that is nearly as likely.
 
-    `gains[t]` is by how much the new regime fits step t better than the old one does.
+    `gains[t]` is by how much the new regime fits step t better than the old one does. The answer
+    is at least `shortest` from either end.
     """
-    cost = np.cumsum(gains)[shortest - 1 : len(gains) - shortest]
-    return shortest + int(np.argmin(cost))
+    cost = np.cumsum(gains)
+    best = shortest + int(np.argmin(cost[shortest - 1 : len(gains) - shortest]))
+    side = gains[:best] if step < best else gains[best:]
+    # The walk's drift over its variance turns it into a log likelihood ratio.
+    evidence = 2.0 * abs(float(side.mean())) * float(cost[step - 1] - cost[best - 1])
+    return best if evidence > _WORTH_A_MOVE * float(side.var()) else step
 
 
 def change_interval(gains: Floats, step: int) -> tuple[int, int]:

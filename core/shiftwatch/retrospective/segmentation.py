@@ -14,7 +14,7 @@ from shiftwatch.models.base import Estimate, ModelSpec
 from shiftwatch.retrospective.base import ChangeTest, Outcome
 from shiftwatch.retrospective.dating import Dating
 from shiftwatch.retrospective.findings import Findings
-from shiftwatch.retrospective.intervals import change_interval, likeliest_step
+from shiftwatch.retrospective.intervals import better_step, change_interval
 from shiftwatch.retrospective.kinds import name_change
 from shiftwatch.retrospective.score_cusum import score_test
 from shiftwatch.retrospective.wald import wald_test
@@ -205,13 +205,17 @@ class _Search:
         for node, weight in zip(_NODES, _NODE_WEIGHTS, strict=True):
             between = before._replace(theta=before.theta + shift * (node + 1.0) / 2.0)
             gains += self._scores(between, start, stop) @ shift[0] * weight / 2.0
-        return gains
+        # One wild value must not outvote all the others on the date.
+        limit = max(np.quantile(np.abs(side), 0.995) for side in np.split(gains, [step - start]))
+        return np.asarray(np.clip(gains, -limit, limit))
 
     def _date(self, start: int, step: int, stop: int) -> int:
         """Alternate between fitting both regimes and choosing the date that suits them best."""
         step = min(max(step, start + self._shortest), stop - self._shortest)
         for _ in range(4):
-            moved = start + likeliest_step(self._gains(start, step, stop), self._shortest)
+            moved = start + better_step(
+                self._gains(start, step, stop), step - start, self._shortest
+            )
             if moved == step:
                 break
             step = moved

@@ -16,7 +16,6 @@ from shiftwatch.retrospective.intervals import autocorrelation
 MOST_CHANGES = 40
 MATERIAL_SHARE = 0.01
 """Of a series' sum of squares: what a change other than a plain step must explain."""
-_DATE_COST = 3.0
 _ELBOW = 1.4
 _PLAIN_STEP, _SHORT_MEMORY = 0.9, 0.6
 _USUAL_CRITICAL = -2.0 * math.log(0.05)
@@ -51,6 +50,10 @@ class Selection:
     ) -> None:
         self.pieces = Pieces(values, positions, shortest)
         self._positions, self._trends = positions, trends
+        # The price of choosing the best date, set on simulated series to hold the level. A line
+        # already pays more than a level does in the Bayes factor, and a spread in its share.
+        log_rows = math.log(len(values))
+        self._date_cost = {False: log_rows + 1.0 if trends else 0.0, True: log_rows - 1.0}
         self._total = float((values**2).sum()) or 1.0
         steps = np.diff(values, axis=0)
         steps -= steps.mean(axis=0)
@@ -96,7 +99,7 @@ class Selection:
     def _judge(self, bounds: list[int], sloped: bool) -> Partition:
         """The changes must be significant on average, and each between its neighbours."""
         count = len(bounds) - 2
-        evidence = self._evidence.for_changes(bounds, sloped) - _DATE_COST * count
+        evidence = self._evidence.for_changes(bounds, sloped) - self._date_cost[sloped] * count
         if evidence > 0.0 and self._trends:
             evidence -= self._owed_to_shocks(bounds, sloped)
         statistic = evidence / count
@@ -129,7 +132,7 @@ class Selection:
         unpooled = old / len(before) * len(after) + new / len(after) * len(before)
         if evidence > 0.0 and unpooled > old + new:
             evidence *= (old + new) / unpooled
-        evidence -= _DATE_COST
+        evidence -= self._date_cost[sloped]
         if evidence <= 0.0 or not self._trends:
             return evidence
 
