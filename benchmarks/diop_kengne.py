@@ -1,11 +1,13 @@
-"""Reruns Table 1 of Diop & Kengne (2021), and measures the Wald test's level on INGARCH(1,1)."""
+"""Reruns Table 1 of Diop & Kengne (2021), and measures the Wald test's level and cost."""
 
+import time
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.harness import arguments, percent, print_header, print_row, replicate
+from benchmarks.model_cases import CASES
 from benchmarks.scenarios import BURN_IN, SCENARIOS, ingarch
 from shiftwatch.config import parse_model
 from shiftwatch.estimation.segment import fit_series
@@ -111,12 +113,27 @@ def ingarch_levels(runs, jobs):
         print_row(params, SIZES[-1], *(rejections(replicate(task, runs, jobs)) for task in tasks))
 
 
+def cost(runs, _jobs):
+    print_header("Model", "CPU-seconds at n = 2,000", "At n = 20,000")
+    for name in ("var", "ingarch"):
+        case, seconds = CASES[name], []
+        run_test(case.draw(0, 200)[0], case.model, False)  # loads the kernels
+        for size in (2_000, 20_000):
+            paths = [case.draw(seed, size)[0] for seed in range(runs)]
+            began = time.process_time()
+            for values in paths:
+                run_test(values, case.model, False)
+            seconds.append(f"{(time.process_time() - began) / runs:.2f}")
+        print_row(f"`{name}`", *seconds)
+
+
 # Each part, and its replications unless `--runs` is given.
 PARTS = {
     "var": (partial(table, "var"), 200),
     "mingarch": (partial(table, "mingarch"), 100),
     "halves": (halved_levels, 100),
     "ingarch": (ingarch_levels, 50),
+    "cost": (cost, 1),
 }
 
 
