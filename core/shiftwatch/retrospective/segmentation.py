@@ -61,6 +61,12 @@ def find_changes(
         notes.append(f"The search stops at {MOST_CHANGES} changes; there may be more.")
     progress.report("Estimating the segments", 0.9)
     bounds = [0, *steps, len(series)]
+    datings = [search.describe_change(*bounds[k : k + 3]) for k in range(len(steps))]
+    # A lone change keeps the test's own date, unless the likelihood rejects that.
+    if len(steps) == 1 and whole.p_value < alpha:
+        low, high = datings[0].interval
+        if low <= whole.step <= high:
+            bounds[1], datings[0] = whole.step, datings[0]._replace(step=whole.step)
     path = np.full(len(series), np.nan)
     tested = whole.path[: len(series) - whole.fitted.start]
     path[whole.fitted.start : whole.fitted.start + len(tested)] = tested
@@ -71,7 +77,7 @@ def find_changes(
         p_value=whole.p_value,
         step=whole.step,
         path=path,
-        datings=[search.describe_change(*bounds[k : k + 3]) for k in range(len(steps))],
+        datings=datings,
         regimes=[search.describe_regime(start, stop) for start, stop in pairwise(bounds)],
         notes=notes,
     )
@@ -128,7 +134,7 @@ class _Search:
             for k in range(1, len(bounds) - 1):
                 bounds[k] = self._date(*bounds[k - 1 : k + 2])
             steps, level = bounds[1:-1], alpha / len(steps)
-            support = [self._evidence(*bounds[k : k + 3 : 2], level) for k in range(len(steps))]
+            support = [self._evidence(bounds[k], bounds[k + 2], level) for k in range(len(steps))]
             weakest = support.index(max(support))
             if support[weakest].p_value < level:
                 return steps
@@ -211,8 +217,12 @@ class _Search:
 
     def _date(self, start: int, step: int, stop: int) -> int:
         """Alternate between fitting both regimes and choosing the date that suits them best."""
+        # Other weights say that the model's own contrast is not trusted, so the test decides.
+        own_contrast = self._test.weights == "auto"
+        if not own_contrast and (found := self._tested(start, stop, self._test)).p_value < 1.0:
+            step = found.step
         step = min(max(step, start + self._shortest), stop - self._shortest)
-        for _ in range(4):
+        for _ in range(4 if own_contrast else 0):
             moved = start + better_step(
                 self._gains(start, step, stop), step - start, self._shortest
             )
