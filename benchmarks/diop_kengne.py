@@ -1,4 +1,4 @@
-"""Reruns Table 1 of Diop & Kengne (2021), and measures the Wald test's level and cost."""
+"""Reruns Table 1 of Diop & Kengne (2021), and measures both forms of the Wald test."""
 
 import time
 from functools import partial
@@ -8,19 +8,31 @@ import numpy as np
 
 from benchmarks.harness import arguments, percent, print_header, print_row, replicate
 from benchmarks.model_cases import CASES
-from benchmarks.scenarios import BURN_IN, SCENARIOS, ingarch
+from benchmarks.scenarios import BURN_IN
 from shiftwatch.config import parse_model
 from shiftwatch.estimation.segment import fit_series
 from shiftwatch.intake import read_batch
 from shiftwatch.retrospective.base import ChangeTest
-from shiftwatch.retrospective.wald import wald_test
+from shiftwatch.retrospective.wald import wald_forms, wald_test
 
 SIZES = (500, 1000)
+WALD = ChangeTest(kind="wald")
 MODELS = {"var": {"kind": "var", "intercept": False}, "mingarch": {"kind": "mingarch"}}
 PRINTED_CRITICAL_VALUES = {"var": 3.452, "mingarch": 4.375}
 # The paper gives neither: its errors have "more than 5" degrees of freedom, and r is "known".
 STUDENT_DEGREES = 8
 NEGATIVE_BINOMIAL_SIZE = 8
+POWER_DIVISOR = 4  # the changes below are clear, and get this many times fewer runs
+FEEDBACK = {
+    "INGARCH, weak": CASES["ingarch"]._replace(
+        params={"intercept": 1.0, "mean_1": 0.2, "obs_1": 0.15}
+    ),
+    "INGARCH, persistent": CASES["ingarch"]._replace(
+        params={"intercept": 0.75, "mean_1": 0.5, "obs_1": 0.3}, change={"intercept": 1.5}
+    ),
+    "GARCH": CASES["garch"]._replace(change={"omega": 0.6}),
+    "ARMA": CASES["arma"],
+}
 
 
 class Row(NamedTuple):
@@ -71,68 +83,67 @@ def fit_values(values, model, covariates=None):
     return fit_series(spec, read_batch(values, None, covariates, spec, names).series(), names)
 
 
-def run_test(values, model, halves):
-    """The paper's test, or with `halves` the one whose metric splits the series in the middle."""
-    test = ChangeTest(kind="wald", variance_split=len(values) // 2 if halves else None)
-    outcome = wald_test(fit_values(values, model), test)
-    return outcome.statistic, outcome.p_value
+def run_forms(values, model):
+    """The default's p-value, and the published form's p-value and statistic."""
+    default, published = wald_forms(fit_values(values, model), WALD, ["auto", "outer_product"])
+    return default.p_value, published.p_value, published.statistic
 
 
-def run_row(row, size, halves, seed):
-    return run_test(draw(row, size, seed), MODELS[row.kind], halves)
+def run_row(row, size, seed):
+    return run_forms(draw(row, size, seed), MODELS[row.kind])
 
 
-def run_ingarch(params, halves, seed):
-    return run_test(ingarch(seed, SIZES[-1], params), {"kind": "ingarch"}, halves)
+def draw_feedback(name, changed, seed, size=SIZES[0]):
+    """A path of a model with past means or variances, and that model."""
+    case = FEEDBACK[name]
+    return case.draw(seed, size, size // 2 if changed else None)[0], case.model
+
+
+def run_feedback(name, changed, seed):
+    return run_forms(*draw_feedback(name, changed, seed))
 
 
 def rejections(results):
-    return percent(p_value < 0.05 for _, p_value in results)
+    """Of the published form and of the default."""
+    return [percent(result[form] < 0.05 for result in results) for form in (1, 0)]
 
 
 def table(kind, runs, jobs):
-    print_header("Scenario", "n", "Paper", "At its critical value", "At the exact one")
+    print_header("Scenario", "n", "Paper", "At its critical value", "`outer_product`", "`auto`")
     for row in (row for row in ROWS if row.kind == kind):
         for size, printed in zip(SIZES, row.printed, strict=True):
-            results = replicate(partial(run_row, row, size, False), runs, jobs, row.name)
-            theirs = percent(statistic > PRINTED_CRITICAL_VALUES[kind] for statistic, _ in results)
-            print_row(row.name, size, f"{printed}%", theirs, rejections(results))
+            results = replicate(partial(run_row, row, size), runs, jobs, row.name)
+            theirs = percent(result[2] > PRINTED_CRITICAL_VALUES[kind] for result in results)
+            print_row(row.name, size, f"{printed}%", theirs, *rejections(results))
 
 
-def halved_levels(runs, jobs):
-    print_header("Scenario", "n", "With `variance_split` n/2")
-    for row in (row for row in ROWS if row.after is None):
-        results = replicate(partial(run_row, row, SIZES[0], True), runs, jobs, row.name)
-        print_row(row.name, SIZES[0], rejections(results))
-
-
-def ingarch_levels(runs, jobs):
-    print_header("INGARCH(1,1)", "n", "Default", "With `variance_split` n/2")
-    for params, _ in (SCENARIOS["A"], SCENARIOS["B"]):
-        tasks = (partial(run_ingarch, params, halves) for halves in (False, True))
-        print_row(params, SIZES[-1], *(rejections(replicate(task, runs, jobs)) for task in tasks))
+def feedback(runs, jobs):
+    print_header("Model", "Change", "`outer_product`", "`auto`")
+    for name in FEEDBACK:
+        for changed, count in ((False, runs), (True, max(runs // POWER_DIVISOR, 1))):
+            results = replicate(partial(run_feedback, name, changed), count, jobs, name)
+            print_row(name, "yes" if changed else "no", *rejections(results))
 
 
 def cost(runs, _jobs):
     print_header("Model", "CPU-seconds at n = 2,000", "At n = 20,000")
     for name in ("var", "ingarch"):
         case, seconds = CASES[name], []
-        run_test(case.draw(0, 200)[0], case.model, False)  # loads the kernels
+        wald_test(fit_values(case.draw(0, 200)[0], case.model), WALD)  # loads the kernels
         for size in (2_000, 20_000):
             paths = [case.draw(seed, size)[0] for seed in range(runs)]
             began = time.process_time()
             for values in paths:
-                run_test(values, case.model, False)
+                wald_test(fit_values(values, case.model), WALD)
             seconds.append(f"{(time.process_time() - began) / runs:.2f}")
         print_row(f"`{name}`", *seconds)
 
 
 # Each part, and its replications unless `--runs` is given.
 PARTS = {
-    "var": (partial(table, "var"), 200),
+    "var": (partial(table, "var"), 100),
     "mingarch": (partial(table, "mingarch"), 100),
-    "halves": (halved_levels, 100),
-    "ingarch": (ingarch_levels, 50),
+    "feedback": (feedback, 80),
     "cost": (cost, 1),
 }
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from benchmarks.diop_kengne import MODELS, ROWS, draw, fit_values
+from benchmarks.diop_kengne import MODELS, ROWS, draw, draw_feedback, fit_values
 from benchmarks.model_cases import CASES
 from shiftwatch import ContrastModel, progress
 from shiftwatch.calibration.limits import bridge_tail
@@ -13,9 +13,10 @@ from shiftwatch.errors import ConfigError, DataError
 from shiftwatch.estimation.segment import fit_segment
 from shiftwatch.retrospective import splits
 from shiftwatch.retrospective.base import ChangeTest
-from shiftwatch.retrospective.wald import wald_test
+from shiftwatch.retrospective.wald import wald_forms, wald_test
 
 WALD = ChangeTest(kind="wald")
+FORMS = ["auto", "outer_product"]
 MEAN = {"kind": "regression"}
 INARCH = {"kind": "ingarch", "past_mean": []}
 
@@ -24,8 +25,8 @@ def noise(size, seed=0):
     return np.random.default_rng(seed).standard_normal(size)
 
 
-def plain_path(fitted, hessian):
-    """The paper's formula, with `hessian(part)` the summed Hessian of a fit."""
+def plain_paths(fitted, hessian):
+    """The default's formula and the paper's, with `hessian(part)` the summed Hessian of a fit."""
     model, sample, start = fitted.model, fitted.sample, fitted.start
     n = len(sample.inputs) - start
     u, v = int(math.log(n) ** 2), int(math.log(n) ** 2.5)
@@ -34,16 +35,21 @@ def plain_path(fitted, hessian):
         before = fit_segment(model, sample.cut(0, start + k), start)
         return before, fit_segment(model, sample, start + k)
 
-    metric = 0.0
-    for part in sides(u):
+    def metric(part, summed):
         scores = part.filtered.scores[0]
-        f, g = hessian(part) / len(scores), scores.T @ scores / len(scores)
-        metric += f @ np.linalg.inv(g) @ f / 2
-    path = np.full(n, np.nan)
+        return summed @ np.linalg.inv(scores.T @ scores) @ summed / len(scores)
+
+    first, rest = (metric(part, hessian(part)) for part in sides(u))
+    whole = metric(fitted, fitted.information)
+    default, published = np.full((2, n), np.nan)
     for k in range(v, n - v + 1):
-        before, after = (part.estimate.theta[0] for part in sides(k))
-        path[k] = (k * (n - k)) ** 2 / n**3 * (before - after) @ metric @ (before - after)
-    return path
+        before, after = sides(k)
+        d, share = before.estimate.theta[0] - after.estimate.theta[0], k * (n - k) / n**2
+        published[k] = n * share**2 * d @ (first + rest) @ d / 2
+        dispersion = (d @ fitted.information @ d / n) / (d @ whole @ d)
+        ratio = share * 2 * (fitted.loss - before.loss - after.loss) / dispersion
+        default[k] = min(share**2 * d @ (u * first + (n - u) * rest) @ d, ratio)
+    return default, published
 
 
 def inarch_hessian(part):
@@ -60,12 +66,14 @@ def test_it_matches_the_plain_formula_given_the_past(kind, change):
     else:
         whole = fit_values(CASES["ingarch"].draw(1, 330, change)[0], INARCH)
     fitted = fit_segment(whole.model, whole.sample, 30)
-    expected = plain_path(fitted, inarch_hessian if kind == "inarch" else lambda p: p.information)
-    found = wald_test(fitted, WALD)
-    assert found.statistic == pytest.approx(np.nanmax(expected), rel=1e-5)
-    assert found.step == 30 + np.nanargmax(expected)
-    assert found.path == pytest.approx(expected, abs=0.05 * found.statistic, nan_ok=True)
-    assert found.p_value == bridge_tail(len(fitted.model.names), found.statistic)
+    paths = plain_paths(fitted, inarch_hessian if kind == "inarch" else lambda p: p.information)
+    for form, words, expected in zip(FORMS, ["likelihood ratio", "published"], paths, strict=True):
+        found = wald_test(fitted, ChangeTest(kind="wald", variance=form))
+        assert found.statistic == pytest.approx(np.nanmax(expected), rel=1e-5)
+        assert found.step == 30 + np.nanargmax(expected)
+        assert found.path == pytest.approx(expected, abs=0.05 * found.statistic, nan_ok=True)
+        assert found.p_value == bridge_tail(len(fitted.model.names), found.statistic)
+        assert words in found.method
 
 
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
@@ -73,11 +81,11 @@ def test_the_search_finds_the_maximum_over_all_exact_fits(case, monkeypatch):
     values, covariates = case.draw(3, 180, 100)
     fitted = fit_values(values, case.model, covariates)
     monkeypatch.setattr(splits, "_FEW_SPLITS", 1)
-    found = wald_test(fitted, WALD)
+    searched = [wald_test(fitted, ChangeTest(kind="wald", variance=form)) for form in FORMS]
     monkeypatch.setattr(splits, "_FEW_SPLITS", 1000)
-    expected = wald_test(fitted, WALD)
-    assert found.statistic == pytest.approx(expected.statistic, rel=1e-4)
-    assert found.step == expected.step
+    for found, expected in zip(searched, wald_forms(fitted, WALD, FORMS), strict=True):
+        assert found.statistic == pytest.approx(expected.statistic, rel=1e-4)
+        assert found.step == expected.step
 
 
 def test_a_long_series_takes_few_fits_and_reports_progress(monkeypatch):
@@ -105,6 +113,24 @@ def test_the_level_on_a_mean():
     assert abs(np.mean(np.array(p_values) < 0.2) - 0.2) < 3 * math.sqrt(0.2 * 0.8 / runs)
 
 
+def assert_level(paths):
+    """No more rejections at 5% than a binomial count reaches once in 200 times."""
+    runs = len(paths)
+    count = sum(wald_test(fit_values(*path), WALD).p_value < 0.05 for path in paths)
+    tail = sum(math.comb(runs, k) * 0.05**k * 0.95 ** (runs - k) for k in range(count, runs + 1))
+    assert tail > 0.005
+
+
+def test_the_default_holds_its_level_on_the_papers_models():
+    rows = [row for row in ROWS if row.after is None]
+    assert_level([(draw(row, 300, seed), MODELS[row.kind]) for row in rows for seed in range(12)])
+
+
+@pytest.mark.parametrize(("name", "runs"), [("INGARCH, weak", 10), ("GARCH", 5), ("ARMA", 10)])
+def test_the_default_holds_its_level_on_a_ridge(name, runs):
+    assert_level([draw_feedback(name, False, seed, 300) for seed in range(runs)])
+
+
 def test_the_papers_count_change_is_found_and_dated():
     found = wald_test(fit_values(draw(ROWS[-1], 1000, 0), MODELS["mingarch"]), WALD)
     assert found.p_value < 0.01
@@ -124,9 +150,10 @@ def test_a_users_contrast_agrees_with_the_built_in_model():
 
 def test_units_and_repeated_covariates_change_nothing():
     values, x = noise(200), noise(200, 1)
-    plain = wald_test(fit_values(values, MEAN, {"x": x}), WALD)
-    other = wald_test(fit_values(1e9 + 1e6 * values, MEAN, {"x": 1e-8 * x, "z": 3 * x}), WALD)
-    assert (other.statistic, other.p_value) == pytest.approx((plain.statistic, plain.p_value))
+    plain = wald_forms(fit_values(values, MEAN, {"x": x}), WALD, FORMS)
+    rescaled = fit_values(1e9 + 1e6 * values, MEAN, {"x": 1e-8 * x, "z": 3 * x})
+    for one, other in zip(plain, wald_forms(rescaled, WALD, FORMS), strict=True):
+        assert (other.statistic, other.p_value) == pytest.approx((one.statistic, one.p_value))
 
 
 @pytest.mark.parametrize("kind", ["regression", "arma", "ingarch", "acd", "garch", "moments"])
@@ -144,15 +171,16 @@ def test_rounding_error_in_an_exact_fit_is_no_change():
 @pytest.mark.parametrize("step", [32, 140])
 def test_a_step_without_noise_is_dated(step):
     test = ChangeTest(kind="wald", min_segment=10, variance_split=32)
-    found = wald_test(fit_values(0.1 + (np.arange(300) >= step), MEAN), test)
-    assert found.step == step
-    assert found.p_value < 1e-6
+    for found in wald_forms(fit_values(0.1 + (np.arange(300) >= step), MEAN), test, FORMS):
+        assert found.step == step
+        assert found.p_value < 1e-6
 
 
 def test_rare_counts_that_start_with_zeros_raise_no_alarm():
     counts = np.random.default_rng(0).poisson(0.05, 400).astype(float)
     counts[:40] = 0.0
-    assert 0.01 < wald_test(fit_values(counts, INARCH), WALD).p_value <= 1.0
+    for found in wald_forms(fit_values(counts, INARCH), WALD, FORMS):
+        assert 0.01 < found.p_value <= 1.0
 
 
 @pytest.mark.parametrize("size", [5, 30, 70])

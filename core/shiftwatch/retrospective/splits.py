@@ -6,6 +6,7 @@ fit, until none is left. The number of fits hardly grows with the length, so the
 """
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,30 +26,45 @@ _ROUNDS = 64  # with the line above, this bounds the work where estimates jump a
 _BEFORE, _AFTER = range(2)
 
 
-def split_distances(fitted: SegmentFit, root: Floats, margin: int) -> Floats:
+class Metric(NamedTuple):
+    """How the difference between two estimates is measured."""
+
+    root: Floats
+    """R, with R'R the metric."""
+    whitener: Floats | None = None
+    """Of the whole series' scores. If given, the likelihood ratio caps each distance."""
+
+
+def split_distances(fitted: SegmentFit, metrics: list[Metric], margin: int) -> list[Floats]:
     """(k (n - k))^2 / n^3 * |root @ (before_k - after_k)|^2, for k from margin to n - margin.
 
     The largest value comes from exact fits. Values well below it may be one-step approximations.
+    Each metric reuses the fits of those before it.
     """
     progress.report(_LABEL, 0.0)
-    splits = _Splits(fitted, root, margin)
+    splits = _Splits(fitted, margin)
     anchors = splits.anchors()
     for done in range(0, len(anchors), _GAPS_PER_ROUND):
         splits.fit(anchors[done : done + _GAPS_PER_ROUND])
         progress.report(_LABEL, 0.4 * splits.exact.sum() / len(anchors))
     sketch = splits.sketch(anchors)
+    paths = [_search(splits, sketch, metric) for metric in metrics]
+    progress.report(_LABEL, 1.0)
+    return paths
+
+
+def _search(splits: "_Splits", sketch: Floats, metric: Metric) -> Floats:
     for attempt in range(_ROUNDS + 1):
         progress.report(_LABEL, 1.0 - 0.5 * 0.8**attempt)
-        distances, ceilings = splits.pin(sketch)
+        distances, ceilings = splits.pin(sketch, metric)
         best = float(distances[splits.exact].max())
         doubtful = _doubtful(splits.exact, distances, ceilings, best)
         if not len(doubtful) or attempt == _ROUNDS:
             break
         splits.fit(doubtful)
     splits.fit(np.argmax(np.where(splits.exact, distances, -1.0), keepdims=True), EXACT)
-    distances, _ = splits.pin(sketch)
+    distances, _ = splits.pin(sketch, metric)
     best = float(distances[splits.exact].max())
-    progress.report(_LABEL, 1.0)
     below_best = np.minimum(distances**2, np.nextafter(best**2, 0.0))
     return np.asarray(np.where(splits.exact, distances**2, below_best))
 
@@ -69,15 +85,17 @@ def _doubtful(exact: NDArray[np.bool_], distances: Floats, ceilings: Floats, bes
 class _Splits:
     """The exact estimates so far. Splits are numbered from 0, which is k = margin."""
 
-    def __init__(self, fitted: SegmentFit, root: Floats, margin: int) -> None:
-        self._fitted, self._root = fitted, root
+    def __init__(self, fitted: SegmentFit, margin: int) -> None:
+        self._fitted = fitted
         self._stop = len(fitted.sample.inputs)
         size = self._stop - fitted.start
         before = np.arange(margin, size - margin + 1)
         self._rows = fitted.start + before
         self._odds = np.log(before / (size - before))
         self._weights = before * (size - before) / size**1.5
-        self._theta = np.zeros((2, len(before), root.shape[1]))
+        self._theta = np.zeros((2, len(before), len(fitted.model.names)))
+        self._loss = np.zeros((2, len(before)))
+        self._score_sums = fitted.filtered.scores[0].cumsum(axis=0)[before - 1]
         self._one_peak = len(fitted.model.starts(fitted.sample.cut(fitted.start))) == 1
         self.exact = np.zeros(len(before), dtype=bool)
 
@@ -102,6 +120,7 @@ class _Splits:
             least = loss.min(axis=1, keepdims=True)
             winners = np.argmax(loss <= least + 1e-9 * (1.0 + np.abs(least)), axis=1)
             self._theta[side, splits] = theta[tries * np.arange(len(splits)) + winners]
+            self._loss[side, splits] = least[:, 0]
         self.exact[splits] = True
 
     def _segments(self, side: int, splits: Ints) -> Ints:
@@ -126,9 +145,9 @@ class _Splits:
         return np.asarray(self._theta[side, neighbours, None])
 
     def sketch(self, anchors: Ints) -> Floats:
-        """`root @ (before - after)` at every split, from one-step updates between the anchors."""
+        """`before - after` at every split, from one-step updates between the anchors."""
         sides = [self._follow(side, anchors) for side in (_BEFORE, _AFTER)]
-        return np.asarray((sides[_BEFORE] - sides[_AFTER]) @ self._root.T)
+        return np.asarray(sides[_BEFORE] - sides[_AFTER])
 
     def _follow(self, side: int, anchors: Ints) -> Floats:
         """One side's estimates: an anchor's, plus inverse information times the new rows' score."""
@@ -156,15 +175,38 @@ class _Splits:
             path[between] = np.clip(theta[i] + moves[:-1], lower, upper)
         return np.asarray(path)
 
-    def pin(self, sketch: Floats) -> tuple[Floats, Floats]:
-        """Root distances from the sketch bent through all exact fits, and how high they could be.
+    def pin(self, sketch: Floats, metric: Metric) -> tuple[Floats, Floats]:
+        """Root distances from the sketch bent through all exact fits, and how high they can be."""
+        differences = self._theta[_BEFORE, self.exact] - self._theta[_AFTER, self.exact]
+        found = self._weights * self._bend(sketch @ metric.root.T, differences @ metric.root.T)
+        if metric.whitener is not None:
+            found = np.minimum(found, self._likelihood_ratios(differences, metric.whitener))
+        return found[0], found[1]
+
+    def _likelihood_ratios(self, differences: Floats, whitener: Floats) -> Floats:
+        """Roots of k (n - k) / n^2 * twice the gain in contrast / dispersion, and their ceilings.
+
+        The dispersion is D'JD / D'JG^-1JD along the difference D, with J the information, so the
+        limit is the Wald value's even where G is no multiple of J. Between exact fits the ratio
+        follows the CUSUM of the scores, which has that limit too.
+        """
+        size = self._stop - self._fitted.start
+        gains = np.maximum(self._fitted.loss - self._loss[:, self.exact].sum(axis=0), 0.0)
+        pulls = differences @ self._fitted.information / size
+        curvatures = np.maximum((pulls * differences).sum(axis=1), 0.0)
+        precisions = ((pulls @ whitener.T) ** 2).sum(axis=1) / np.maximum(curvatures, 1e-200)
+        ratios = 2.0 * gains * precisions * self._weights[self.exact] / size**0.5
+        cusum = np.linalg.norm(self._score_sums @ whitener.T, axis=1) / size**0.5
+        return self._bend(cusum[:, None], np.sqrt(ratios)[:, None])
+
+    def _bend(self, sketch: Floats, exact: Floats) -> Floats:
+        """[2, split]: the norms of a sketch bent through the exact values, and their ceilings.
 
         Within a gap, the sketch is taken to be wrong by at most its own largest departure from a
         straight line, plus how much its error changes from end to end, plus a quarter of how much
-        the exact difference does.
+        the exact value does.
         """
         known = np.flatnonzero(self.exact)
-        exact = (self._theta[_BEFORE, known] - self._theta[_AFTER, known]) @ self._root.T
         gap = np.cumsum(self.exact) - 1
         following = np.minimum(gap + 1, len(known) - 1)
         share = (np.arange(len(gap)) - known[gap]) / np.maximum(known[following] - known[gap], 1)
@@ -176,5 +218,5 @@ class _Splits:
         slack = np.maximum.reduceat(np.linalg.norm(departure, axis=1), known)
         slack[:-1] += np.linalg.norm(np.diff(exact - sketch[known], axis=0), axis=1)
         slack[:-1] += 0.25 * np.linalg.norm(np.diff(exact, axis=0), axis=1)
-        distances = self._weights * np.linalg.norm(line(exact) + departure, axis=1)
-        return distances, distances + self._weights * slack[gap]
+        norms = np.linalg.norm(line(exact) + departure, axis=1)
+        return np.array([norms, norms + slack[gap]])

@@ -1,6 +1,7 @@
 """Diop & Kengne's Wald test: how far apart the estimates before and after each split are."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,12 +10,16 @@ from shiftwatch.calibration.limits import bridge_tail
 from shiftwatch.errors import ConfigError
 from shiftwatch.estimation.covariance import whitener
 from shiftwatch.estimation.segment import SegmentFit, fit_segment, whole_paths
-from shiftwatch.retrospective.base import ChangeTest, Outcome, TooShortError
-from shiftwatch.retrospective.splits import split_distances
+from shiftwatch.retrospective.base import ChangeTest, Outcome, TooShortError, Variance
+from shiftwatch.retrospective.splits import Metric, split_distances
 
 _ROUNDING = 1e-10  # residuals this small beside the means are those of an exact fit
 _SINGULAR = 1e-6  # a segment's score variance, as a share of the whole series'
 _NUDGE = 1e-5  # of the change in a parameter that one observation could show
+_FORMS = {
+    "auto": "weighted by length, and capped by the likelihood ratio",
+    "outer_product": "weighted equally, as published (it rejects too often)",
+}
 
 
 def wald_test(fitted: SegmentFit, test: ChangeTest) -> Outcome:
@@ -23,31 +28,54 @@ def wald_test(fitted: SegmentFit, test: ChangeTest) -> Outcome:
     D_k is the estimate on the first k rows less that on the rest, each given its past. The metric
     M is the mean of F G^-1 F on the first u rows and on the rest, where F is the contrast's mean
     Hessian and G the mean outer product of its gradient. u is `variance_split`, v `min_segment`.
+
+    That is variance `outer_product`, which rejects too often: half of M rests on u rows, and a
+    weakly identified estimate can move far at no gain in contrast. `auto` has the same limit, but
+    weights the parts of M by their lengths, and caps each value by its likelihood-ratio twin.
     """
+    return wald_forms(fitted, test, [test.variance])[0]
+
+
+def wald_forms(
+    fitted: SegmentFit, test: ChangeTest, variances: Sequence[Variance]
+) -> list[Outcome]:
+    """`wald_test` with each of these in place of the test's variance, from the same fits."""
     if test.weights != "auto":
         raise ConfigError(
             f"test 'wald' uses the model's own contrast, not weights '{test.weights}'; "
             "leave weights at 'auto', or use test 'score_cusum'"
         )
-    if test.variance not in ("auto", "outer_product"):
-        raise ConfigError(
-            f"test 'wald' uses the outer-product variance, not '{test.variance}'; "
-            "leave variance at 'auto', or use test 'score_cusum'"
-        )
+    for variance in variances:
+        if variance not in _FORMS:
+            raise ConfigError(
+                f"test 'wald' uses the outer-product variance, not '{variance}'; "
+                "leave variance at 'auto', or use test 'score_cusum'"
+            )
     size = len(fitted.sample.inputs) - fitted.start
     split, margin = _lengths(fitted, test, size)
-    method = (
-        f"Wald test on segments of at least {margin} observations, "
-        f"with the outer-product variance of the first {split} and of the rest"
-    )
-    path, basis = np.full(size, np.nan), _score_basis(fitted)
-    path[margin : size - margin + 1] = (
-        split_distances(fitted, _metric_root(fitted, basis, split), margin) if len(basis) else 0.0
-    )
-    best = int(np.nanargmax(path))
-    statistic = float(path[best])
-    p_value = bridge_tail(len(basis), statistic) if len(basis) else 1.0
-    return Outcome(statistic, p_value, path, fitted.start + best, fitted, method)
+    paths, basis = np.full((len(variances), size), np.nan), _score_basis(fitted)
+    tested = paths[:, margin : size - margin + 1]
+    tested[:] = 0.0
+    if len(basis):
+        roots, lengths = _metric_parts(fitted, basis, split)
+        metrics = [
+            Metric(_mean_root(roots, lengths), basis)
+            if variance == "auto"
+            else Metric(_mean_root(roots, np.ones(len(roots))))
+            for variance in variances
+        ]
+        tested[:] = split_distances(fitted, metrics, margin)
+    outcomes = []
+    for variance, path in zip(variances, paths, strict=True):
+        method = (
+            f"Wald test on segments of at least {margin} observations, with the outer-product "
+            f"variance of the first {split} and of the rest {_FORMS[variance]}"
+        )
+        best = int(np.nanargmax(path))
+        statistic = float(path[best])
+        p_value = bridge_tail(len(basis), statistic) if len(basis) else 1.0
+        outcomes.append(Outcome(statistic, p_value, path, fitted.start + best, fitted, method))
+    return outcomes
 
 
 def _lengths(fitted: SegmentFit, test: ChangeTest, size: int) -> tuple[int, int]:
@@ -93,8 +121,13 @@ def _covariance(scores: Floats) -> Floats:
     return np.asarray(centred.T @ centred / len(scores))
 
 
-def _metric_root(fitted: SegmentFit, basis: Floats, split: int) -> Floats:
-    """R, with R'R the metric.
+def _mean_root(roots: Floats, weights: Floats) -> Floats:
+    """R, with R'R the weighted mean of the parts' metrics."""
+    return np.concatenate(list(roots * np.sqrt(weights / weights.sum())[:, None, None]))
+
+
+def _metric_parts(fitted: SegmentFit, basis: Floats, split: int) -> tuple[Floats, Floats]:
+    """For each part, R with R'R = F G^-1 F, and its length.
 
     A part whose G is singular, such as a flat start, has no F G^-1 F and is left out. If both
     are, the whole series stands in.
@@ -111,12 +144,13 @@ def _metric_root(fitted: SegmentFit, basis: Floats, split: int) -> Floats:
     ]
     spread = fitted.filtered.scores[0].std(axis=0) * len(fitted.filtered.scores[0])
     nudges = _NUDGE * spread / np.maximum(np.diagonal(fitted.information), 1e-100)
-    roots = []
+    roots, lengths = [], []
     for part in usable or [fitted]:
         scores = part.filtered.scores[0] @ basis.T
         hessian = _hessian(part, np.where(nudges > 0.0, nudges, _NUDGE)) / len(scores)
         roots.append(whitener(scores.T @ scores / len(scores)) @ basis @ hessian)
-    return np.vstack(roots) / math.sqrt(len(roots))
+        lengths.append(len(scores))
+    return np.array(roots), np.array(lengths, dtype=float)
 
 
 def _hessian(part: SegmentFit, nudges: Floats) -> Floats:
