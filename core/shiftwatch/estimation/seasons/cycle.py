@@ -1,7 +1,5 @@
 """One period laid over a history: folding rows into harmonics, and harmonics into a table."""
 
-import math
-
 import numpy as np
 
 from shiftwatch.arrays import Floats
@@ -39,7 +37,7 @@ class Cycle:
     def fold_medians(self, values: Floats, used: Floats) -> Complexes:
         """The harmonics of the medians by phase, in bins wide enough to outvote a spike."""
         rows = used > 0
-        bins = max(min(self.bins, math.ceil(rows.sum() / 4)), 2)
+        bins = max(min(self.bins, int(rows.sum()) // 3), 2)
         bin_of = table_rows(self.ticks[rows], self.period, bins)
         seen = np.flatnonzero(np.bincount(bin_of))
         return self._transform(seen / bins, group_quantiles(values[rows], bin_of, bins, 0.5)[seen])

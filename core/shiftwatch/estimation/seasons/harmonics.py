@@ -10,7 +10,7 @@ from shiftwatch.arrays import Floats
 
 Complexes = NDArray[np.complex128]
 
-_HARMONICS = 10
+_HARMONICS = 8
 # The evidence at which a single harmonic is taken to be there.
 CLEAR = 5.0
 
@@ -31,9 +31,9 @@ def periodogram(ticks: Floats, values: Floats, length: int) -> Floats:
 def window_sums(values: Floats, centres: Floats, widths: Floats | float) -> Floats:
     """The sum of the values within a width of each centre."""
     totals = np.concatenate([[0.0], np.cumsum(values)])
-    low = np.clip(np.ceil(centres - widths), 0, len(values)).astype(np.int64)
-    high = np.clip(np.floor(centres + widths) + 1, 0, len(values)).astype(np.int64)
-    return np.maximum(totals[high] - totals[low], 0.0)
+    low = totals.take(np.ceil(centres - widths).astype(np.int64), mode="clip")
+    high = totals.take((centres + widths + 1).astype(np.int64), mode="clip")
+    return np.asarray(high - low)
 
 
 def waves(ticks: Floats, period: float, count: int) -> Floats:
@@ -100,8 +100,12 @@ def try_period(ticks: Floats, values: Floats, period: float) -> Trial:
     projections = basis[:-2] @ (values - solution[-2:] @ basis[-2:])
     power = np.minimum(rows * squares / 4, (projections[::2] ** 2 + projections[1::2] ** 2) / rows)
 
+    # A wave of two ticks has no sine to share its power with.
+    power[np.abs(orders / period - 0.5) * span < 0.1] *= 2
+
     length = fast_length(span)
-    noise = periodogram(ticks, residuals, length)
+    centres = orders * length / period
+    noise = periodogram(ticks, residuals, length)[: int(centres[-1] + 7 * length / span) + 32]
     # The fit has taken a share of the noise from the frequencies next to each harmonic.
     cycles = np.arange(len(noise)) * (period / length)
     below = np.floor(cycles)
@@ -109,14 +113,11 @@ def try_period(ticks: Floats, values: Floats, period: float) -> Trial:
     for order in (below, below + 1):
         free -= (order <= len(orders)) * np.sinc((cycles - order) * span / period) ** 2
     free = np.maximum(free, 0.0)
-    centres = orders * length / period
     widths = np.clip(centres, 7.0 * length / span, 30.0)
     shares = np.maximum(window_sums(free, centres, widths), 1e-3)
     background = window_sums(noise, centres, widths) / shares + 1e-9
     freedom = shares * min(span / length, 1.0)
     evidence = freedom * np.log1p(power / background / freedom)
-    # A wave of two ticks has no sine, and so half the degrees of freedom.
-    evidence[np.abs(orders / period - 0.5) * span < 0.5] /= 2
 
     weights = (evidence >= min(CLEAR, evidence.max())) / background
     moments = basis[:-2] @ (centred * residuals)

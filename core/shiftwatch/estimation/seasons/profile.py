@@ -30,6 +30,7 @@ class Profile:
     block_of: Ints
     gains: Floats  # for each block
     slope: float  # of the trend, for each tick
+    error: float  # about the most by which the shape is off
 
 
 def fit_profile(ticks: Floats, values: Floats, start: int, cycles: Sequence[Cycle]) -> Profile:
@@ -65,7 +66,8 @@ def fit_profile(ticks: Floats, values: Floats, start: int, cycles: Sequence[Cycl
         noises = np.maximum(noises, 0.3 * _typical(noises))
         evened = _relative(noises)[block_of]
         row_gains = gains[block_of]
-        weights = used * (row_gains / evened) ** 2
+        # Without the cap, the shape would fit the quietest block ever more closely.
+        weights = used * np.minimum((row_gains / evened) ** 2, 1.0)
         scaled = clipped / np.where(np.abs(row_gains) > 1e-9, row_gains, 1.0)
         means = _update(ticks, cycles, means, scaled, weights)
         shape = _total(cycles, means)
@@ -88,7 +90,8 @@ def fit_profile(ticks: Floats, values: Floats, start: int, cycles: Sequence[Cycl
             errors = np.minimum(np.abs(residuals), 1.5 * limits) / evened
             spreads = _fit_spread(ticks, cycles, means, shape, errors, used)
             spread = np.maximum(1 + _total(cycles, spreads), LEAST_SPREAD)
-    return Profile(means, spreads, shape, spread, block_of, gains, slope)
+    error = _typical(noises) * (longest / max(float(used.sum()), longest)) ** 0.5
+    return Profile(means, spreads, shape, spread, block_of, gains, slope, error)
 
 
 def _total(cycles: Sequence[Cycle], harmonics: Sequence[Complexes]) -> Floats:

@@ -21,6 +21,7 @@ class _Line:
     noise: float
     gain_error: float  # the standard error of the gain, for unit noise
     inflation: float
+    energy: float  # the variance of the shape over these rows
 
 
 def fit_regime(
@@ -30,7 +31,6 @@ def fit_regime(
     shape, spread = profile.shape[start:], profile.spread[start:]
     current = values[start:] - profile.slope * (ticks[start:] - ticks[start:].mean())
     first = int(profile.block_of[start])
-    line = _fit_line(current, shape, spread, quantile(profile.gains[first:], 0.5))
     if start < 30:
         # The shape was fitted to these very rows, and a free gain would undo its shrinkage.
         gain = float(profile.gains[profile.block_of[start:]].mean())
@@ -45,6 +45,7 @@ def fit_regime(
         level_before, gain_before, noise_before = np.median(
             [(before.level, before.gain, before.noise) for before in lines], axis=0
         ).tolist()
+        line = _fit_line(current, shape, spread, quantile(profile.gains[first:], 0.5))
         growth = None
         # A spread that follows the season shows that the user's zero means something.
         if any(harmonics.any() for harmonics in profile.spreads):
@@ -52,7 +53,7 @@ def fit_regime(
             observed = line.level + line.gain * float(shape.mean()) - zero
             if expected * observed > 0 and 1e-9 < abs(observed) / (abs(expected) + 1e-18) < 1e9:
                 growth = observed / expected
-        gain = _blend(line, gain_before, noise_before, growth, len(current))
+        gain = _blend(line, gain_before, noise_before, growth, len(current), profile.error)
     return _fit_line(current, shape, spread, gain, False).level, gain
 
 
@@ -79,10 +80,12 @@ def _fit_line(
     noise = ABSOLUTE_TO_NOISE * float(np.abs(errors).mean())
     inflation = variance_inflation(errors)
     information = energy * float(np.sum(1 / spread**2)) / inflation
-    return _Line(level - gain * middle, gain, noise, information**-0.5, inflation)
+    return _Line(level - gain * middle, gain, noise, information**-0.5, inflation, energy)
 
 
-def _blend(line: _Line, gain: float, noise: float, growth: float | None, rows: int) -> float:
+def _blend(
+    line: _Line, gain: float, noise: float, growth: float | None, rows: int, shape_error: float
+) -> float:
     """The posterior mean of the gain, over the ways in which a regime may follow the last.
 
     Each way predicts both the gain and the change in the noise, so a baseline too short to show
@@ -105,7 +108,9 @@ def _blend(line: _Line, gain: float, noise: float, growth: float | None, rows: i
         for power in (1.0, 0.5):
             ways.append((0.6, gain * growth, 0.04 * size * growth, power * math.log(growth), doubt))
     priors, gains, deviations, changes, doubts = np.array(ways).T
-    error = line.gain_error * current
+    # Where the shape is nearly flat, its own errors pull the fitted gain towards zero.
+    pull = min(shape_error**2 / line.energy, 10.0) * size * max(ratio, 1.0)
+    error = math.hypot(line.gain_error * current, pull)
     variances = deviations**2 + error**2
     logs = np.log(priors / doubts) - 0.5 * (
         np.log(variances) + (line.gain - gains) ** 2 / variances

@@ -34,12 +34,36 @@ def group_quantiles(values: Floats, groups: Ints, count: int, share: float) -> F
 
 
 def persistence(values: Floats) -> float:
-    """The correlation of centred values with their predecessors, if it is positive."""
+    """The correlation of centred values with their predecessors."""
     total = float(values[1:] @ values[1:] + values[:-1] @ values[:-1]) / 2
-    return max(float(values[1:] @ values[:-1]) / total, 0.0) if total > 0 else 0.0
+    return float(values[1:] @ values[:-1]) / total if total > 0 else 0.0
 
 
 def variance_inflation(values: Floats) -> float:
     """How many centred values are worth one independent value, were they AR(1)."""
-    correlation = min(persistence(values), 0.95)
+    correlation = min(max(persistence(values), 0.0), 0.95)
     return (1 + correlation) / (1 - correlation)
+
+
+def without_spikes(values: Floats) -> Floats:
+    """The values with rare lone outliers replaced, whose flat spectrum buries a slow season."""
+    before, own, after = values[:-2], values[1:-1], values[2:]
+    medians = np.clip(own, np.minimum(before, after), np.maximum(before, after))
+    sizes = np.abs(own - medians)
+    limit = 3 * quantile(sizes, 0.96)
+    if limit == 0:
+        return values
+    return np.concatenate([values[:1], np.where(sizes > limit, medians, own), values[-1:]])
+
+
+def without_jumps(values: Floats) -> Floats | None:
+    """The values with their few largest sudden steps closed, or None if they have none."""
+    sizes = np.abs(np.diff(values))
+    limit = 3 * quantile(sizes, 0.9)
+    closed, changed = values.copy(), False
+    for row in np.argsort(sizes)[-8:] + 1:
+        step = quantile(closed[row : row + 5], 0.5) - quantile(closed[max(row - 5, 0) : row], 0.5)
+        if 0 < limit < min(abs(step), sizes[row - 1]):
+            closed[row:] -= step
+            changed = True
+    return closed if changed else None

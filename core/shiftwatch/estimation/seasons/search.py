@@ -8,6 +8,7 @@ import numpy as np
 from shiftwatch.arrays import Floats
 from shiftwatch.estimation.seasons.cycle import Cycle
 from shiftwatch.estimation.seasons.harmonics import (
+    CLEAR,
     Trial,
     fast_length,
     periodogram,
@@ -16,12 +17,18 @@ from shiftwatch.estimation.seasons.harmonics import (
     waves,
     window_sums,
 )
-from shiftwatch.estimation.seasons.robust import persistence, quantile, reach
+from shiftwatch.estimation.seasons.robust import (
+    persistence,
+    quantile,
+    reach,
+    without_jumps,
+    without_spikes,
+)
 
 MOST_PERIODS = 3
 # The evidence, as minus a log p-value, that a period needs. One picked from the periodogram
 # needs the log of the number of ticks on top.
-_KEPT, _CALENDAR, _PICKED, _EARLY = 5.0, 9.0, 8.0, 20.0
+_KEPT, _CALENDAR, _PICKED, _EARLY = 5.0, 7.5, 8.0, 20.0
 # The cycles that must be held: usually, and for a calendar period with `_EARLY` evidence.
 _CYCLES, _EARLY_CYCLES = 1.9, 1.6
 # Standard errors within which a rounder period fits as well.
@@ -38,14 +45,27 @@ def find_periods(
     """The periods, in ticks and rising, of standardised values [rows, components]."""
     found: list[float] = []
     for column in values.T:
-        limit = 2.5 * reach(column)
         # A handful of events line up with some period by chance.
-        if np.count_nonzero(column) < 12 or limit == 0:
+        if np.count_nonzero(column) < 12:
             continue
-        tamed = np.clip(column, -limit, limit) / limit
-        search = _Search(ticks, tamed, on_grid, calendar, previous, math.log(values.shape[1]))
-        found = search.extend(found)
+        for view in _views(column):
+            centred = view - quantile(view, 0.5)
+            limit = 2.5 * reach(centred)
+            if limit > 1e-200:
+                tamed = np.clip(centred, -limit, limit) / limit
+                penalty = math.log(values.shape[1])
+                found = _Search(ticks, tamed, on_grid, calendar, previous, penalty).extend(found)
+            if found:
+                break
     return tuple(sorted(found))
+
+
+def _views(values: Floats) -> Iterator[Floats]:
+    """The values without spikes, then without jumps, which may be the season's own edges."""
+    values = without_spikes(values)
+    yield values
+    if (level := without_jumps(values)) is not None:
+        yield level
 
 
 class _Search:
@@ -65,7 +85,7 @@ class _Search:
         self.span = float(ticks[-1] - ticks[0] + 1)
         self.values = values - values.mean()
         # Filtering flattens red noise, and turns a step into one value that can be clipped.
-        self.memory = persistence(self.values)
+        self.memory = max(persistence(self.values), -0.8)
         filtered = self.values[1:] - self.memory * self.values[:-1]
         filtered = np.append(0.0, filtered - quantile(filtered, 0.5))
         size = max(reach(filtered), 1e-3 * float(np.abs(filtered).max()), 1e-9)
@@ -83,16 +103,29 @@ class _Search:
             period = next(self._accepted(found), None)
             if period is None:
                 break
+            period = self._shortest(period, found)
             kept = [known for known in found if not self._absorbs(period, known)]
             if len(kept) == MOST_PERIODS:
                 break
             found = [*kept, period]
         return found
 
+    def _shortest(self, period: float, found: list[float]) -> float:
+        """The day before the week: a long period must not take credit for a shorter one."""
+        if period in self.calendar:
+            for shorter in self.calendar:
+                if abs(period / shorter - 7) < 1e-6 and self._is_new(shorter, found):
+                    trial = try_period(self.ticks, self.rest, shorter)
+                    if trial.is_fundamental and trial.evidence >= _CALENDAR:
+                        return shorter
+        return period
+
     def _absorbs(self, period: float, known: float) -> bool:
         """Whether a known period was only a harmonic of the new one."""
-        if not _divides(known, period) or known in self.calendar:
+        if known in self.calendar or known > period / 1.5:
             return False
+        if not _divides(known, period):
+            return abs(1 / known - round(period / known) / period) * self.span < 0.5
         return period in self.calendar or period / known < 6.5
 
     def _accepted(self, found: list[float]) -> Iterator[float]:
@@ -109,9 +142,9 @@ class _Search:
         for period in dict.fromkeys([*self.previous, *self.calendar, *multiples]):
             if self.span < _EARLY_CYCLES * period or not self._is_new(period, found):
                 continue
-            cells = np.rint(np.arange(1, 11) * length / period).astype(np.int64)
+            cells = np.rint(np.arange(1, 9) * length / period).astype(np.int64)
             glimpse = ratios[cells[cells < len(ratios)]]
-            if self.span > 12 * period and glimpse.max(initial=0.0) < 4:
+            if self.span > 5 * period and glimpse.max(initial=0.0) < 3.5:
                 continue
             trial = try_period(self.ticks, self.rest, period)
             if trial.is_fundamental and self._convinces(period, trial):
@@ -131,7 +164,8 @@ class _Search:
 
     def _response(self, frequencies: Floats) -> Floats:
         """The factor by which filtering has multiplied the power."""
-        return (1 - self.memory) ** 2 + 4 * self.memory * np.sin(np.pi * frequencies) ** 2 + 1e-12
+        sines: Floats = np.sin(np.pi * frequencies)
+        return (1 - self.memory) ** 2 + 4 * self.memory * sines**2 + 1e-12
 
     def _peaks(self, ratios: Floats, power: Floats, length: int, found: list[float]) -> list[float]:
         """The periods of the largest peak that stands out, and of the one that stands out most."""
@@ -139,7 +173,7 @@ class _Search:
         cells = np.flatnonzero((power >= padded[:-2]) & (power >= padded[2:]) & (ratios > 2))
         cycles = cells * self.span / length
         # With few cycles a peak's surroundings hold its own harmonics.
-        usable = (cycles > _CYCLES - 0.2) & ((cycles < 12) | (ratios[cells] > 9))
+        usable = (cycles > _CYCLES - 0.2) & (ratios[cells] > np.minimum(cycles, 9))
         for known in found:
             orders = cells * known / length
             usable &= np.abs(orders - np.maximum(np.rint(orders), 1)) * self.span / known > 0.7
@@ -165,9 +199,9 @@ class _Search:
         whole = float(round(1 / frequency))
         # Real cycles wander more than noise explains, and the calendar is rarely a coincidence.
         for period in self.calendar:
-            if abs(frequency - 1 / period) < max(tolerance, 0.15 / self.span):
+            if abs(frequency - 1 / period) < max(tolerance, 0.25 / self.span):
                 return period
-        for period in sorted(self.previous, key=lambda period: not period.is_integer()):
+        for period in self.previous:
             if abs(frequency - 1 / period) < tolerance and period.is_integer():
                 return period
         longer = [known * times for times in range(2, 8) for known in found]
@@ -175,12 +209,12 @@ class _Search:
             order = max(round(frequency * period), 1)
             if abs(frequency - order / period) < tolerance and self.span >= _CYCLES * period:
                 return period
+        # Of the whole numbers that fit, those that count the steps of a day or week are likeliest.
+        for unit in (288, 168, 24, 12):
+            period = float(max(round(whole / unit), 1) * unit)
+            if abs(frequency - 1 / period) < max(0.7 * tolerance, 0.015 / self.span):
+                return period
         if abs(frequency - 1 / whole) < tolerance:
-            # Of the whole numbers that fit, people schedule by those with many divisors.
-            for unit in (288, 168, 24, 12):
-                period = float(max(round(whole / unit), 1) * unit)
-                if abs(frequency - 1 / period) < tolerance * 0.7:
-                    return period
             return whole
         for period in self.previous:
             if abs(frequency - 1 / period) < tolerance / _SNAP:
@@ -189,6 +223,10 @@ class _Search:
 
     def _is_new(self, period: float, found: list[float]) -> bool:
         """False for a harmonic of a known period, or the side lobe of one."""
+        related = period in self.calendar or any(_divides(known, period) for known in found)
+        # The last place is kept for a period that the calendar or the others suggest.
+        if len(found) >= MOST_PERIODS - 1 and not related and period < 1.5 * max(found):
+            return False
         for known in found:
             if _divides(period, known):
                 return False
@@ -206,12 +244,18 @@ class _Search:
             needed = _CALENDAR if cycles >= _CYCLES else _EARLY
         else:
             needed = _PICKED + math.log(self.span) if cycles >= _CYCLES else math.inf
+        # A long period on top of others brings many coefficients for few cycles.
+        if self.strongest and cycles < 3 and period not in self.previous:
+            needed = max(needed, _EARLY)
         if cycles < _EARLY_CYCLES or trial.evidence < needed + self.penalty:
             return False
-        if cycles < 4.5 and period not in self.previous and not self._recurs(period):
+        # Filtered steps are alike in all harmonics, so they cannot mimic a smooth wave.
+        smooth = trial.harmonics[0] > max(2 * _CALENDAR, 2 * trial.harmonics[2:].max(initial=0.0))
+        plain = period in self.previous or cycles >= 4.5 or (smooth and cycles >= 2.9)
+        if not plain and not self._recurs(period):
             return False
         orders = np.arange(1.0, len(trial.amplitude) + 1)
-        clear = trial.harmonics >= min(5.0, trial.harmonics.max())
+        clear = trial.harmonics >= min(CLEAR, trial.harmonics.max())
         strength = float((trial.amplitude**2 / self._response(orders / trial.period)) @ clear)
         # Clipping a strong season leaves faint lines of its own.
         if strength < 0.003 * self.strongest:
@@ -229,7 +273,7 @@ class _Search:
         thirds = ((self.ticks - self.ticks[0]) * 3 / period).astype(np.int64)
         drift = np.bincount(thirds, self.values - fitted) / np.maximum(np.bincount(thirds), 1)
         steady = np.mean(drift[thirds] ** 2) < 0.25 * variance
-        broad = np.mean(pattern**4) < 5 * variance**2
+        broad = np.mean(pattern**4) < 4 * variance**2
         return bool(broad and (steady or self.strongest > 0))
 
 

@@ -15,7 +15,8 @@ LEAST_SPREAD = 0.25
 
 def table_rows(ticks: Floats, period: float, size: int) -> Ints:
     """The nearest of `size` evenly spaced phases, for each tick."""
-    return np.rint(np.mod(ticks, period) * (size / period)).astype(np.int64) % size
+    cycles = ticks / period
+    return np.rint((cycles - np.floor(cycles)) * size).astype(np.int64) % size
 
 
 @dataclass(frozen=True, slots=True, eq=False)
