@@ -1,7 +1,9 @@
-"""Other libraries' detectors, each as a function from a stream to its first alarm or None."""
+"""Other libraries' detectors, as functions from a stream to its first alarm, or to all."""
+
+from functools import partial
 
 import numpy as np
-from changepoint_online import Focus, Poisson
+from changepoint_online import Focus, Gaussian, Poisson
 from river import drift
 
 
@@ -41,3 +43,38 @@ def focus_threshold(mean, train_size, horizon, alpha=0.05, runs=400):
     """Tuned to `alpha` on independent Poisson counts, which is what the method assumes."""
     streams = np.random.default_rng(0).poisson(mean, (runs, train_size + horizon)).astype(float)
     return np.quantile([max(_focus_statistics(row, train_size)) for row in streams], 1 - alpha)
+
+
+# On a stream that goes on after an alarm, each gets the values standardised by the first 200.
+_FIRST = 200
+_FOCUS_THRESHOLD = 10.0  # a log likelihood ratio, near the scan's own threshold
+
+
+def _standardised(values):
+    return ((values - values[:_FIRST].mean()) / (values[:_FIRST].std() or 1.0)).tolist()
+
+
+def _running_river(kind, values):
+    detector, alarms = kind(), []
+    for index, value in enumerate(_standardised(values)):
+        detector.update(value)
+        alarms += [index] * detector.drift_detected
+    return alarms
+
+
+def _running_focus(values):
+    """Gaussian FOCuS with an unknown mean, started afresh after each alarm."""
+    detector, alarms = Focus(Gaussian()), []
+    for index, value in enumerate(_standardised(values)):
+        detector.update(value)
+        if detector.statistic() > _FOCUS_THRESHOLD:
+            detector = Focus(Gaussian())
+            alarms.append(index)
+    return alarms
+
+
+RUNNING = {
+    "ADWIN": partial(_running_river, drift.ADWIN),
+    "Page-Hinkley": partial(_running_river, drift.PageHinkley),
+    "FOCuS": _running_focus,
+}

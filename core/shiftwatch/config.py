@@ -1,5 +1,7 @@
 """A monitor's config: the same fields as a dict, JSON or TOML."""
 
+import math
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -52,6 +54,9 @@ def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
 
 
 CovariateNames = Annotated[tuple[Name, ...], Field(max_length=20), AfterValidator(_distinct)]
+Period = Annotated[float, Field(ge=2.0, le=100_000.0), NUMERIC]
+_INTERVAL = r"^([1-9][0-9]{0,5})(ms|s|m|h|d|w)$"
+_MILLISECONDS = {"ms": 1, "s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000, "w": 604_800_000}
 
 
 class MonitorConfig(Spec):
@@ -87,6 +92,28 @@ class MonitorConfig(Spec):
     covariates: CovariateNames = Field(
         default=(), description="Names of outside variables that come with each observation."
     )
+    period: Literal["auto"] | Period | Annotated[tuple[Period, ...], Field(max_length=3)] | None = (
+        Field(
+            default="auto",
+            description="A season's length in observations, a list of them, or null.",
+        )
+    )
+    interval: Annotated[str, Field(pattern=_INTERVAL, max_length=20)] | None = Field(
+        default=None, description="The expected step, such as `5m`, in ms, s, m, h, d or w."
+    )
+    gaps: Literal["missing", "zero"] = Field(
+        default="missing", description="What a step skipped under `interval` is."
+    )
+    outliers: Literal["auto", "ignore", "keep"] = Field(
+        default="auto",
+        description="What becomes of one or two wild values; `auto` is `ignore` for that model.",
+    )
+    direction: Literal["both", "up", "down"] = Field(
+        default="both", description="Which way a change must go to raise an alarm."
+    )
+    min_effect: Annotated[float, Field(ge=0.0), NUMERIC] = Field(
+        default=0.0, description="The least change worth an alarm, in standard deviations."
+    )
     seed: Annotated[int, Field(ge=0, le=2**53), NUMERIC] = Field(
         default=0, description="Of the bootstrap."
     )
@@ -96,6 +123,10 @@ class MonitorConfig(Spec):
         self.model.check_covariates(self.covariates)
         check_detector(self.model, self.detector.kind)
         check_train_size(self, dimension=None if self.model.multivariate else 1)
+        if self.periods and not self.model.takes_covariates:
+            raise ConfigError(f"model '{self.model.kind}' has no seasonal terms; use model 'auto'")
+        if self.gaps == "zero" and (self.interval is None or self.covariates):
+            raise ConfigError("gaps 'zero' needs an `interval`, and cannot make up covariates")
         calibrates = self.threshold is None
         if calibrates and self.calibration == "asymptotic" and not self.detector.has_limit_law:
             raise ConfigError(
@@ -104,6 +135,35 @@ class MonitorConfig(Spec):
                 "'window_wald' or 'fluctuation'"
             )
         return self
+
+    @property
+    def periods(self) -> tuple[float, ...] | None:
+        """The seasons given, or None if they are to be found."""
+        if isinstance(self.period, str):
+            return None
+        return (self.period,) if isinstance(self.period, float) else self.period or ()
+
+    @property
+    def step(self) -> int | None:
+        """`interval` in microseconds."""
+        parts = self.interval and re.match(_INTERVAL, self.interval)
+        return int(parts[1]) * _MILLISECONDS[parts[2]] * 1000 if parts else None
+
+    @property
+    def screens_spikes(self) -> bool:
+        """Whether one or two wild values are kept from the model."""
+        return self.outliers == "ignore" or (self.outliers == "auto" and self.model.kind == "auto")
+
+    @property
+    def adapts(self) -> bool:
+        """Whether baselines vary in size. The papers' detectors keep theirs at `train_size`."""
+        return isinstance(self.detector, Scan) and self.horizon is not None
+
+    def shortest(self, dimension: int) -> int:
+        """The fewest observations in a baseline: for a named model, a whole season at least."""
+        periods = () if self.model.kind == "auto" else self.periods or ()
+        fewest = self.model.shortest(dimension, len(self.covariates) + 2 * len(periods))
+        return max([fewest, *(math.ceil(period) for period in periods)])
 
     def promise(self) -> str:
         """The false-alarm rate, in plain words."""
@@ -125,11 +185,11 @@ def check_train_size(config: MonitorConfig, dimension: int | None) -> None:
     if dimension is not None:
         config.detector.check_equations(config.model.equations(dimension))
     dimension = dimension or 1
-    shortest = config.model.shortest(dimension, len(config.covariates))
+    shortest = config.shortest(dimension)
     if config.train_size < shortest:
         raise ConfigError(
             f"train_size is {config.train_size}, but this model needs at least {shortest} "
-            "observations; raise train_size, or use fewer lags, covariates or components"
+            "observations; raise train_size, or use fewer lags, covariates, components or seasons"
         )
     simulated = FEWEST * (config.calibration == "bootstrap" and config.threshold is None)
     # The shortest sample grows with the terms of an equation, as the cost of a fit does.

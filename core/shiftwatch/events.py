@@ -74,6 +74,7 @@ class Step:
     `phase` is the phase in which the observation arrived. `expected` is the baseline model's
     forecast of it; that, `statistic` and `threshold` are null unless the phase is `monitoring`.
     `refined` is an earlier alarm, with the same `index`, as the data since then date it.
+    `outlier` marks a wild value, which counts only if it turns out to begin a run of three.
     """
 
     index: int
@@ -85,6 +86,7 @@ class Step:
     threshold: float | None = None
     alarm: Alarm | None = None
     refined: Alarm | None = None
+    outlier: bool = False
 
 
 class Baseline(Regime):
@@ -93,6 +95,8 @@ class Baseline(Regime):
     start: int = Field(description="Its first observation.")
     size: int = Field(description="How many observations it has.")
     model: str = Field(description="The model, in plain words.")
+    outliers: int = Field(description="How many of its observations were left out as spikes.")
+    fits_well: bool = Field(description="False if the model's errors are clearly autocorrelated.")
 
 
 class Status(Report):

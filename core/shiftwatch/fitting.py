@@ -7,9 +7,11 @@ from pydantic import Field
 
 from shiftwatch.config import parse_covariate_names, parse_model
 from shiftwatch.errors import DataError
+from shiftwatch.estimation.choice import Hints, fit_baseline
 from shiftwatch.estimation.segment import fit_series
 from shiftwatch.events import Report
 from shiftwatch.intake import covariate_names, read_batch
+from shiftwatch.models.auto import Auto
 from shiftwatch.models.base import ModelSpec
 
 
@@ -43,7 +45,10 @@ def fit(
         raise DataError(
             f"the series has {len(series)} values, but this model needs at least {shortest}"
         )
-    fitted = fit_series(spec, series, names)
+    if isinstance(spec, Auto):
+        fitted = fit_baseline(spec, series, names, Hints()).fitted
+    else:
+        fitted = fit_series(spec, series, names)
     return Fit(
         model=fitted.model.spec.describe(),
         params=fitted.params(),

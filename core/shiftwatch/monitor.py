@@ -11,7 +11,8 @@ from shiftwatch.errors import DataError
 from shiftwatch.estimation.segment import as_level
 from shiftwatch.events import Alarm, Status, Step
 from shiftwatch.intake import Batch, covariate_names, read_batch
-from shiftwatch.lifecycle import FitNeededError, Life, Stretch
+from shiftwatch.life.machine import FitNeededError, Life, Stretch
+from shiftwatch.life.notes import notes
 from shiftwatch.models.custom import CustomSpec
 from shiftwatch.series import from_microseconds
 
@@ -41,7 +42,7 @@ class Monitor:
     @property
     def count(self) -> int:
         """Observations so far, missing ones included; also the index of the next one."""
-        return self._life.count
+        return self._life.clock.observed
 
     @property
     def revision(self) -> int:
@@ -91,31 +92,29 @@ class Monitor:
         The count goes on. Past observations serve in the new baseline, and raise no alarms.
         """
         life = self._life.copy()
-        start = life.count if from_index is None else from_index
+        start = life.clock.observed if from_index is None else from_index
         if isinstance(start, bool) or not hasattr(start, "__index__"):
             raise DataError(f"from_index must be a whole number, not {start!r}")
-        if not life.oldest <= start <= life.count:
+        if not life.oldest <= start <= life.clock.observed:
             raise DataError(
-                f"cannot learn from index {start}: the monitor holds {life.oldest} to {life.count}"
+                f"cannot learn from index {start}: the monitor holds {life.oldest} to {self.count}"
             )
-        if config is not None:
-            life.reconfigure(parse_config(config), int(start))
-        life.relearn(int(start))
+        life.reset(int(start), life.config if config is None else parse_config(config))
         self._life = life
 
     def status(self) -> Status:
         """Where the monitor stands."""
         life, cycle = self._life, self._life.cycle
         return Status(
-            count=life.count,
+            count=life.clock.observed,
             phase=life.phase,
-            last_time=from_microseconds(life.last_time),
+            last_time=from_microseconds(life.clock.last_time),
             remaining=life.remaining,
             baseline=cycle.baseline.report if cycle else None,
             statistic=cycle.statistic if cycle else None,
             threshold=cycle.threshold if cycle else None,
             promise=life.config.promise(),
-            notes=life.notes(),
+            notes=notes(life),
         )
 
     def to_bytes(self) -> bytes:
@@ -144,37 +143,40 @@ class Monitor:
             covariates,
             config.model,
             config.covariates,
-            first=life.count,
+            first=life.clock.observed,
             dimension=life.history.dimension if life.history else None,
-            last_time=life.last_time,
+            last_time=life.clock.last_time,
         )
 
     def _feed(self, batch: Batch, may_fit: bool) -> list[Stretch]:
         life = self._life.copy()
-        stretches = list(life.feed(batch.series(), may_fit))
-        life.count += len(batch.values)
-        life.last_time = int(batch.times.max(initial=life.last_time))
+        stretches = list(life.feed(batch, may_fit))
         self._life = life
         return stretches
 
     def _steps(self, batch: Batch, may_fit: bool) -> list[Step]:
-        stretches = iter([*self._feed(batch, may_fit), Stretch(self._life.phase, 1)])
-        stretch, row = next(stretches), 0
-        steps = []
-        for offset, (values, time) in enumerate(
-            zip(batch.values, batch.times.tolist(), strict=True)
-        ):
-            if row == stretch.rows:
-                stretch, row = next(stretches), 0
-            step = Step(batch.first + offset, stretch.phase, from_microseconds(time))
-            steps.append(step)
-            if math.isnan(values[0]):
-                continue
-            step.value = as_level(values)
-            if stretch.expected is not None and stretch.statistics is not None:
-                step.expected = as_level(stretch.expected[row])
-                step.statistic, step.threshold = float(stretch.statistics[row]), stretch.threshold
-            row += 1
-            if row == stretch.rows:
-                step.alarm, step.refined = stretch.alarm, stretch.refined
+        stretches = self._feed(batch, may_fit)
+        steps = [
+            Step(index, self._life.phase, from_microseconds(time))
+            for index, time in enumerate(batch.times.tolist(), batch.first)
+        ]
+        for step, values in zip(steps, batch.values, strict=True):
+            step.value = None if math.isnan(values[0]) else as_level(values)
+        done = 0
+        for phase, indexes, readings, threshold, alarm, refined in stretches:
+            last = int(indexes[-1]) - batch.first
+            for step in steps[done : last + 1]:
+                step.phase = phase
+            done = last + 1
+            # Zeros that fill a hole share an index with the observation after them, which is last.
+            for row, index in enumerate(indexes.tolist()):
+                step = steps[index - batch.first]
+                if step.value is None:
+                    continue
+                step.phase, step.threshold = phase, threshold
+                step.expected = readings and as_level(readings.expected[row])
+                step.statistic = readings and float(readings.statistics[row])
+                step.outlier = bool(readings and readings.outliers[row])
+            steps[last].alarm = steps[last].alarm or alarm
+            steps[last].refined = steps[last].refined or refined
         return steps

@@ -47,6 +47,24 @@ class Series:
         """How many components an observation has."""
         return int(self.values.shape[1])
 
+    @property
+    def positions(self) -> Floats:
+        """Each row's step in the stream. Unlike indexes, these never repeat."""
+        return self.inputs[:, 0]
+
+    def then(self, later: "Series") -> "Series":
+        """These rows, followed by others."""
+        return Series(
+            np.concatenate([self.values, later.values]),
+            np.concatenate([self.inputs, later.inputs]),
+            np.concatenate([self.indexes, later.indexes]),
+            np.concatenate([self.times, later.times]),
+        )
+
+    def row_at(self, position: float) -> int:
+        """The first row at or after this position."""
+        return int(np.searchsorted(self.positions, position))
+
     def time_at(self, row: int) -> datetime | None:
         """The time of a row, if it has one."""
         return from_microseconds(int(self.times[row]))

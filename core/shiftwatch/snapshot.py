@@ -7,13 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from shiftwatch.baseline import FittedBaseline, OpenAlarm
 from shiftwatch.config import parse_config, parse_model
-from shiftwatch.cycle import Cycle
 from shiftwatch.errors import SnapshotError
+from shiftwatch.estimation.calendar import Calendar
+from shiftwatch.estimation.seasons import Season
 from shiftwatch.events import Alarm, Baseline
-from shiftwatch.history import History
-from shiftwatch.lifecycle import Life, history_capacity
+from shiftwatch.life.baseline import FittedBaseline, OpenAlarm
+from shiftwatch.life.cycle import Cycle
+from shiftwatch.life.history import History
+from shiftwatch.life.holes import Clock
+from shiftwatch.life.lens import Lens
+from shiftwatch.life.machine import Life, Regime
+from shiftwatch.life.plan import history_capacity
+from shiftwatch.life.relevance import Anchor
 from shiftwatch.models.base import Estimate, Frame
 from shiftwatch.models.custom import KINDS, CustomSpec
 from shiftwatch.series import Series
@@ -22,17 +28,10 @@ FORMAT = 1
 _MAGIC = b"SHWM"
 _PREFIX = struct.Struct("<4sHI")  # magic, format, length of the JSON header
 _LARGEST = 1 << 30
-_LIFE_FIELDS = (
-    "count",
-    "last_time",
-    "revision",
-    "regime_start",
-    "held_from",
-    "stopped",
-    "until_refined",
-    "rejections",
-)
-_CYCLE_FIELDS = ("threshold", "remaining", "statistic")
+_LIFE_FIELDS = ("revision", "held_from", "stopped", "until_refined", "clustering")
+_LIFE_RECORDS = {"clock": Clock, "regime": Regime, "anchor": Anchor}
+_OPEN_ALARMS = ("open_alarm", "doubted")
+_CYCLE_FIELDS = ("threshold", "remaining", "reuses", "held", "statistic")
 _FRAME_ARRAYS = ("mean", "spread", "covariate_mean", "covariate_spread")
 _HISTORY_ARRAYS = ("values", "inputs", "indexes", "times")
 
@@ -41,45 +40,71 @@ def dump(life: Life) -> bytes:
     """Equal states give equal bytes."""
     header: dict[str, Any] = {name: getattr(life, name) for name in _LIFE_FIELDS}
     header["config"] = life.config.model_dump(mode="json")
-    arrays: dict[str, Any] = {}
+    header |= {name: (record := getattr(life, name)) and record._asdict() for name in _LIFE_RECORDS}
+    arrays: dict[str, Any] = {"wander": life.wander}
+    arrays |= _prefixed("season", life.season.to_arrays() if life.season else {})
     if life.history:
         arrays |= {f"history.{name}": getattr(life.history.rows, name) for name in _HISTORY_ARRAYS}
     if cycle := life.cycle:
         header["cycle"] = {name: getattr(cycle, name) for name in _CYCLE_FIELDS}
         header["cycle"] |= _dump_baseline(cycle.baseline, "cycle", arrays)
-        arrays["model_state"] = cycle.model_state
-        if life.phase == "monitoring":
-            arrays |= {f"detector.{name}": array for name, array in cycle.detector_state.items()}
-        else:  # What lies past an alarm depends on how the input was batched, and has no use.
-            arrays["model_state"] = np.zeros_like(cycle.model_state)
-    if life.open_alarm:
-        header["open_alarm"] = {"alarm": life.open_alarm.alarm.model_dump(mode="json")}
-        header["open_alarm"] |= _dump_baseline(life.open_alarm.baseline, "open_alarm", arrays)
+        # What lies past an alarm depends on how the input was batched, and has no use.
+        going = not life.stopped
+        arrays |= _prefixed("detector", cycle.detector_state if going else {})
+        arrays["model_state"] = cycle.model_state if going else np.zeros(0)
+        arrays["spike_state"] = cycle.spike_state if going else np.zeros(0)
+    for owner in _OPEN_ALARMS:
+        if alarm := getattr(life, owner):
+            header[owner] = {"alarm": alarm.alarm.model_dump(mode="json")}
+            header[owner] |= _dump_baseline(alarm.baseline, owner, arrays)
     header["arrays"] = [[name, array.dtype.kind, array.shape] for name, array in arrays.items()]
     text = json.dumps(header, separators=(",", ":")).encode()
     body = text + b"".join(_pack(array) for array in arrays.values())
     return _PREFIX.pack(_MAGIC, FORMAT, len(text)) + zlib.compress(body, 1)
 
 
+def _prefixed(prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
+    return {f"{prefix}.{name}": array for name, array in arrays.items()}
+
+
+def _under(prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
+    start = len(prefix) + 1
+    return {name[start:]: array for name, array in arrays.items() if name[:start] == f"{prefix}."}
+
+
 def _dump_baseline(baseline: FittedBaseline, owner: str, arrays: dict[str, Any]) -> dict[str, Any]:
     """Add its arrays to `arrays`, and return its part of the header."""
-    frame = baseline.model.frame
-    arrays |= {f"{owner}.frame.{name}": getattr(frame, name) for name in _FRAME_ARRAYS}
-    arrays |= {f"{owner}.{name}": array for name, array in baseline.estimate._asdict().items()}
+    frame, lens = baseline.model.frame, baseline.lens
+    own = _prefixed("frame", {name: getattr(frame, name) for name in _FRAME_ARRAYS})
+    own |= baseline.estimate._asdict() | ({} if lens.fence is None else {"fence": lens.fence})
+    own |= _prefixed("season", lens.season.to_arrays() if lens.season else {})
+    arrays |= _prefixed(owner, own)
     return {
         "model": baseline.model.spec.model_dump(mode="json"),
         "baseline": baseline.report.model_dump(mode="json"),
+        "position": baseline.position,
+        "calendar": lens.calendar._asdict(),
     }
+
+
+def _restore_season(arrays: dict[str, Any]) -> Season | None:
+    own = _under("season", arrays)
+    return Season.from_arrays(own) if own else None
 
 
 def _restore_baseline(
     header: dict[str, Any], owner: str, arrays: dict[str, Any], covariates: tuple[str, ...]
 ) -> FittedBaseline:
-    measures = {name: arrays[f"{owner}.frame.{name}"] for name in _FRAME_ARRAYS}
+    saved, own = header[owner], _under(owner, arrays)
+    waves = tuple((period, harmonic) for period, harmonic in saved["calendar"]["waves"])
+    calendar = Calendar(saved["calendar"]["trend"], waves)
+    frame = Frame(covariates=covariates + calendar.names, **_under("frame", own))
     return FittedBaseline(
-        parse_model(header[owner]["model"]).build(Frame(covariates=covariates, **measures)),
-        Estimate(arrays[f"{owner}.theta"], arrays[f"{owner}.noise"]),
-        Baseline.model_validate(header[owner]["baseline"]),
+        parse_model(saved["model"]).build(frame),
+        Estimate(own["theta"], own["noise"]),
+        Lens(_restore_season(own), own.get("fence"), calendar),
+        Baseline.model_validate(saved["baseline"]),
+        saved["position"],
     )
 
 
@@ -133,7 +158,7 @@ def _supply_model(header: dict[str, Any], model: CustomSpec | None) -> None:
                 f"not {given}"
             )
     header["config"]["model"] = model
-    for owner in header.keys() & {"cycle", "open_alarm"}:
+    for owner in header.keys() & {"cycle", *_OPEN_ALARMS}:
         header[owner]["model"] = model
 
 
@@ -154,6 +179,9 @@ def _unpack(body: bytes, offset: int, kind: str, shape: list[int]) -> Any:
 def _restore(header: dict[str, Any], arrays: dict[str, Any]) -> Life:
     config = parse_config(header["config"])
     life = Life(config, **{name: header[name] for name in _LIFE_FIELDS})
+    life.wander, life.season = arrays["wander"], _restore_season(arrays)
+    for name, record in _LIFE_RECORDS.items():
+        setattr(life, name, header[name] and record(**header[name]))
     if "history.values" in arrays:
         rows = Series(*(arrays[f"history.{name}"] for name in _HISTORY_ARRAYS))
         life.history = History(history_capacity(config), rows)
@@ -162,14 +190,11 @@ def _restore(header: dict[str, Any], arrays: dict[str, Any]) -> Life:
             baseline=_restore_baseline(header, "cycle", arrays, config.covariates),
             detector=config.detector,
             model_state=arrays["model_state"],
-            detector_state={
-                name.removeprefix("detector."): array
-                for name, array in arrays.items()
-                if name.startswith("detector.")
-            },
+            detector_state=_under("detector", arrays),
+            spike_state=arrays["spike_state"],
             **{name: saved[name] for name in _CYCLE_FIELDS},
         )
-    if saved := header.get("open_alarm"):
-        baseline = _restore_baseline(header, "open_alarm", arrays, config.covariates)
-        life.open_alarm = OpenAlarm(Alarm.model_validate(saved["alarm"]), baseline)
+    for owner in header.keys() & _OPEN_ALARMS:
+        baseline = _restore_baseline(header, owner, arrays, config.covariates)
+        setattr(life, owner, OpenAlarm(Alarm.model_validate(header[owner]["alarm"]), baseline))
     return life

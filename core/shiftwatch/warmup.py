@@ -12,7 +12,7 @@ from shiftwatch.monitor import Monitor
 
 # Between them these reach every kernel; a test holds that true.
 _CONFIGS: tuple[dict[str, Any], ...] = (
-    {"model": {"kind": "ingarch"}},
+    {},
     {"model": {"kind": "garch"}},
     {"model": {"kind": "ingarch"}, "detector": {"kind": "window_wald"}, "threshold": 2.0},
 )

@@ -90,11 +90,11 @@ def test_the_unit_does_not_matter(detector):
 
 @over(QUICK)
 def test_an_open_end_has_bounded_state_and_a_higher_threshold(detector):
-    values = ingarch(0, 5000, SCENARIOS["C"][0])
+    values = ingarch(0, 10_000, SCENARIOS["C"][0])
     monitor = Monitor(config(detector, horizon=None, threshold=1e6))
-    monitor.extend(values[:2500])
+    monitor.extend(values[:5000])
     size = len(monitor.to_bytes())
-    monitor.extend(values[2500:])
+    monitor.extend(values[5000:])
     assert len(monitor.to_bytes()) < 1.1 * size
 
     closed, endless = Monitor(config(detector)), Monitor(config(detector, horizon=None))

@@ -117,6 +117,7 @@ def test_a_flat_baseline_gives_finite_output(case, level, detector):
 @pytest.mark.parametrize("name", ["var", "mingarch", "galton_watson, WCLS"])
 def test_an_alarm_names_the_component_that_moved(name):
     config = CASES[name].config | {"train_size": 300, "after_alarm": "stop", "threshold": 22}
+    config["vet_baseline"] = False
     alarms = [Monitor(config).extend(CASES[name].draw(seed, 600, 320)[0])[0] for seed in range(20)]
     named = [alarm for alarm in alarms if alarm.components == [1]]
     assert len(named) >= 13

@@ -46,7 +46,7 @@ def test_it_learns_monitors_renews_and_restarts_from_the_change():
     assert monitor.status().remaining == 150
     monitor.extend(jump()[230:380])
     status = monitor.status()
-    assert (status.phase, status.baseline.start, status.baseline.size) == ("monitoring", 300, 80)
+    assert (status.phase, status.baseline.start, status.baseline.size) == ("monitoring", 300, 30)
     assert "one false alarm in 3,000 observations" in status.promise
 
 

@@ -34,7 +34,8 @@ def test_only_what_follows_a_change_is_used(model, draw):
     assert abs(status.baseline.start - 120) <= 6
     assert f"held a change at observation {status.baseline.start}" in status.notes[0]
     plain = status_after(values[:300], model={"kind": model}, vet_baseline=False)
-    assert (plain.baseline.start, plain.notes) == (0, [])
+    assert plain.baseline.start == 0
+    assert not any("held a change" in note for note in plain.notes)
 
 
 def test_it_learns_for_longer_when_little_follows_the_change():
@@ -52,7 +53,8 @@ def test_it_learns_for_longer_when_little_follows_the_change():
     ],
 )
 def test_a_stable_baseline_is_rarely_rejected(model, draw):
-    rejected = sum(bool(status_after(draw(s), model={"kind": model}).notes) for s in range(100))
+    statuses = (status_after(draw(seed), model={"kind": model}) for seed in range(100))
+    rejected = sum(status.phase == "learning" for status in statuses)
     assert rejected <= stats.binom.ppf(0.999, 100, 0.01)
 
 

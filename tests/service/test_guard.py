@@ -43,7 +43,13 @@ def send():
 
     def send(guard, url, timeout=30):
         webhook = WebhookWithSecret(
-            id="hook_1", url=url, streams=None, format="standard", created_at=now, secret="a2V5"
+            id="hook_1",
+            url=url,
+            streams=None,
+            format="standard",
+            events=["alarm.raised"],
+            created_at=now,
+            secret="a2V5",
         )
         asyncio.run(Sender(guard, timeout).send(webhook, delivery))
 

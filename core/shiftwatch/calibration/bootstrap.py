@@ -20,13 +20,18 @@ _GROUP_WORK = 10_000_000  # between two reports of progress
 
 
 def bootstrap_threshold(
-    reference: Reference, detector: DetectorSpec, horizon: int | None, alpha: float, seed: int
+    reference: Reference,
+    detector: DetectorSpec,
+    horizon: int | None,
+    alpha: float,
+    seed: int,
+    most: int | None = None,
 ) -> float:
     """The level that the detector passes with probability `alpha` in a cycle without a change."""
     steps, share, factor = (
         detector.open_end(reference.size) if horizon is None else OpenEnd(horizon)
     )
-    affordable = min(_MOST, int(_STEP_BUDGET // detector.work(reference.size, steps)))
+    affordable = min(most or _MOST, int(_STEP_BUDGET // detector.work(reference.size, steps)))
     replications = max(FEWEST, min(math.ceil(RESOLVING / (share * alpha)) - 1, affordable))
     rng = np.random.default_rng([seed, _fingerprint(reference)])
     maxima = simulate_maxima(reference, detector, horizon, steps, replications, rng)
@@ -51,12 +56,13 @@ def simulate_maxima(
     inputs = _continue_inputs(reference.sample.inputs, length + steps)
     group = max(_GROUP_CELLS // (len(inputs) * reference.filtered.rows.shape[2]), 1)
     group = min(group, math.ceil(_GROUP_WORK / detector.work(reference.size, steps)))
-    maxima = []
+    maxima, varied = [], []
     for done in range(0, replications, group):
         report("Calibrating", done / replications)
         paths = min(group, replications - done)
         sample = model.simulate(reference.estimate, reference.filtered, inputs, paths, rng)
         baseline, watch = sample.cut(0, length), sample.cut(length)
+        varied.append(np.ptp(baseline.values, axis=1).min(axis=1) > 0.0)
         start = np.repeat(reference.estimate.theta, paths, axis=0)
         segments = whole_paths(paths, model.dropped, length)
         theta, _ = minimise(model, start, baseline, segments, ROUGH, iterations=10)
@@ -67,7 +73,12 @@ def simulate_maxima(
         filtered = model.filter(estimate, watch, memory)
         maxima.append(detector.advance(state, model, watch, filtered, math.inf).max(axis=1))
     report("Calibrating", 1.0)
-    return np.asarray(np.nan_to_num(np.concatenate(maxima), nan=0.0, posinf=1e100))
+    found, usable = np.concatenate(maxima), np.concatenate(varied)
+    # Among rare events some baselines have none, and to them any event is a huge change. That says
+    # nothing about a baseline that has some.
+    if np.ptp(reference.sample.values, axis=1).min() > 0.0 and usable.mean() > 0.25:
+        found = found[usable]
+    return np.asarray(np.nan_to_num(found, nan=0.0, posinf=1e100))
 
 
 def _continue_inputs(inputs: Floats, length: int) -> Floats:

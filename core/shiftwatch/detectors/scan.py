@@ -6,7 +6,7 @@ import numpy as np
 
 from shiftwatch.arrays import Floats, kernel
 from shiftwatch.detectors.base import DetectorSpec, OpenEnd, Reference, State
-from shiftwatch.detectors.signals import Signals
+from shiftwatch.detectors.signals import DYNAMICS, Signals
 from shiftwatch.models.base import Filtered, Model, Sample
 
 WINDOWS = (3, 4, 6, 8, 12, 17, 24, 34, 48, 68, 96, 136, 192, 272, 384, 512)
@@ -43,6 +43,7 @@ class Scan(DetectorSpec):
         return {
             "signals": signals.table,
             "skewness": signals.skewness.copy(),
+            "inflation": np.ones((count, len(windows))),
             "windows": np.array(windows, dtype=np.float64),
             "sums": np.zeros((paths, rows, windows[-1] + 1 + _SPARE)),
             "clock": np.array([0.0, 0.0, reference.size, _DRIFT if horizon is None else 0.0]),
@@ -54,7 +55,13 @@ class Scan(DetectorSpec):
         dimension = len(model.location)
         signals = Signals(state["signals"], dimension).compute(filtered)
         return _scan(
-            signals, dimension, state["skewness"], state["windows"], state["sums"], state["clock"]
+            signals,
+            dimension,
+            state["skewness"],
+            state["inflation"],
+            state["windows"],
+            state["sums"],
+            state["clock"],
         )
 
     def open_end(self, size: int) -> OpenEnd:
@@ -62,9 +69,36 @@ class Scan(DetectorSpec):
         return OpenEnd(steps=int(6 * _DRIFT_TIME), share=6.0 / 7.0)
 
 
+def allow_for(state: State, inflation: Floats) -> None:
+    """Widen the variances by factors [level, spread or dynamics; window]. Scores go as dynamics."""
+    signals, windows = state["inflation"].shape
+    plain = 3 * (2 * signals - state["sums"].shape[1]) // 2
+    roles = [signal % 3 if signal < plain else DYNAMICS for signal in range(signals)]
+    state["inflation"][:] = inflation[roles, :windows]
+
+
+def strongest_window(state: State, signals: Floats, dimension: int) -> int:
+    """The length that gives the statistic its value at the end of one path's signals."""
+    ends = []
+    for column, window in enumerate(state["windows"]):
+        recent = np.ascontiguousarray(signals[None, :, -int(window) :])
+        sums, clock = np.zeros_like(state["sums"]), np.array([0.0, 0.0, state["clock"][_SIZE], 0.0])
+        inflation, only = state["inflation"][:, [column]].copy(), np.array([window])
+        ends.append(
+            _scan(recent, dimension, state["skewness"], inflation, only, sums, clock)[0, -1]
+        )
+    return int(state["windows"][np.argmax(ends)])
+
+
 @kernel
 def _scan(
-    signals: Floats, dimension: int, skewness: Floats, windows: Floats, sums: Floats, clock: Floats
+    signals: Floats,
+    dimension: int,
+    skewness: Floats,
+    inflation: Floats,
+    windows: Floats,
+    sums: Floats,
+    clock: Floats,
 ) -> Floats:
     """Steps are the innermost loop, over contiguous sums, so that the compiler vectorises it."""
     paths, count, steps = signals.shape
@@ -93,11 +127,12 @@ def _scan(
                     if not skewed:
                         squares[cursor + i + 1] = squares[cursor + i] + value * value
                 squares_row += not skewed
-                for window in windows:
+                for column, window in enumerate(windows):
                     first = max(int(window) - 1 - seen, 0)
                     if first >= chunk:
                         break
                     shrink = size / (size + window)
+                    credit = shrink / inflation[signal, column]
                     handicap = np.log(_FULL_CREDIT / window) if window < _FULL_CREDIT else 0.0
                     if skewed:
                         base = window
@@ -113,7 +148,7 @@ def _scan(
                         total = running[end + offset] - running[begin + offset]
                         variance = base + slope * (squares[end + offset] - squares[begin + offset])
                         variance = variance if variance > 0.5 * window else 0.5 * window
-                        ratio = shrink * total * total / variance - handicap
+                        ratio = credit * total * total / variance - handicap
                         # A comparison here would become a masked store, which is slow on many CPUs.
                         best[out + offset] = np.fmax(best[out + offset], ratio)
             if clock[_DRIFT_RATE] > 0.0:

@@ -1,30 +1,201 @@
-"""Fits the model that a monitor will forecast with."""
+"""Chooses and fits the model that a monitor will forecast with."""
 
 import math
+from typing import NamedTuple
 
+import numpy as np
+from scipy import special
+
+from shiftwatch.arrays import Floats
+from shiftwatch.estimation.calendar import MOST_HARMONICS, Calendar
 from shiftwatch.estimation.segment import SegmentFit, fit_series
+from shiftwatch.models.acd import Acd
+from shiftwatch.models.auto import Auto
 from shiftwatch.models.base import ModelSpec
-from shiftwatch.models.gaussian import Arma
+from shiftwatch.models.binary import Binary
+from shiftwatch.models.garch import Garch
+from shiftwatch.models.gaussian import Arma, Regression, Var
+from shiftwatch.models.ingarch import Ingarch
+from shiftwatch.models.mingarch import Mingarch
 from shiftwatch.series import Series
 
-_LONG_MEMORY = 0.9
-_CLEAR_EVIDENCE = (
-    14.0  # a likelihood ratio that cancelling roots on white noise all but never reach
-)
+_LONG_MEMORY, _NEAR_UNIT_ROOT = 0.9, 0.97
+_LARGEST_COUNT = 50.0  # with a larger mean, resampled residuals describe counts better than any law
+_ROOMY = 60  # observations that it takes to fit past means
+# Likelihood ratios that a richer model must reach.
+_ANOTHER_LAG = 8.0
+_PAST_MEANS = 14.0  # cancelling roots on white noise all but never reach this
+_CLUSTERING = 6.0  # low, since missing it costs false alarms, and assuming it costs little
+NEW_TREND, KEPT_TREND = 20.0, 4.0  # the first is high because a random walk can look like a trend
 
 
-def fit_baseline(spec: ModelSpec, series: Series, covariates: tuple[str, ...]) -> SegmentFit:
-    """As `fit_series`, but an ARMA model loses past means that are an artefact.
+class Hints(NamedTuple):
+    """What a monitor knows beyond the baseline at hand."""
 
-    Where they do not matter, least squares tends to slide to the moving average's unit root. The
-    forecasts then add up their errors for ever, and no simulation from that fit shows it.
-    """
-    fitted = fit_series(spec, series, covariates)
-    if not isinstance(spec, Arma):
-        return fitted
-    params = fitted.params()
-    if sum(params[f"mean_{lag}"] for lag in spec.past_mean) < _LONG_MEMORY:
-        return fitted
-    plain = fit_series(spec.model_copy(update={"past_mean": ()}), series, covariates)
-    evidence = len(series) * math.log(max(plain.loss, 1e-300) / max(fitted.loss, 1e-300))
-    return fitted if evidence > _CLEAR_EVIDENCE else plain
+    periods: tuple[float, ...] = ()
+    """Seasons for which a named model gets terms."""
+    trend: float = NEW_TREND
+    """The likelihood ratio from which `auto` takes a trend."""
+    clustering: bool = False
+    """Whether earlier data showed volatility clustering, which a short baseline would hide."""
+
+
+class Choice(NamedTuple):
+    """A fit, and the regressors that were added to the series for it."""
+
+    fitted: SegmentFit
+    calendar: Calendar
+
+
+def fit_baseline(
+    spec: ModelSpec, series: Series, covariates: tuple[str, ...], hints: Hints
+) -> Choice:
+    """Fit a named model, or choose one for `auto`."""
+    if isinstance(spec, Auto):
+        return _choose(series, covariates, hints)
+    choice = _fit(spec, series, covariates, Calendar.seasonal(hints.periods, 1))
+    for harmonics in range(2, MOST_HARMONICS + 1):
+        calendar = Calendar.seasonal(hints.periods, harmonics)
+        size = len(covariates) + len(calendar.names)
+        if calendar == choice.calendar or 2 * spec.shortest(series.dimension, size) > len(series):
+            break
+        richer = _fit(spec, series, covariates, calendar)
+        added = len(richer.fitted.model.names) - len(choice.fitted.model.names)
+        choice = richer if _evidence(choice.fitted, richer.fitted) > 3.0 * added else choice
+    if isinstance(spec, Arma) and _feedback(choice.fitted) >= _LONG_MEMORY:
+        # Where past means do not matter, least squares tends to slide to the moving average's unit
+        # root. Forecasts then add up their errors for ever, and no simulation of that fit shows it.
+        plain = _fit(spec.model_copy(update={"past_mean": ()}), series, covariates, choice.calendar)
+        return choice if _evidence(plain.fitted, choice.fitted) > _PAST_MEANS else plain
+    return choice
+
+
+def leftover_dependence(fitted: SegmentFit) -> bool:
+    """Whether Ljung and Box's test finds, beyond doubt, that the residuals are autocorrelated."""
+    errors = np.clip(fitted.filtered.residuals[0] / np.sqrt(fitted.filtered.variances[0]), -4, 4)
+    return any(_portmanteau(column, 20) < 1e-5 for column in errors.T)
+
+
+def _fit(
+    spec: ModelSpec, series: Series, covariates: tuple[str, ...], calendar: Calendar | None = None
+) -> Choice:
+    calendar = calendar or Calendar()
+    return Choice(fit_series(spec, calendar.extend(series), covariates + calendar.names), calendar)
+
+
+def _feedback(fitted: SegmentFit) -> float:
+    return sum(value for name, value in fitted.params().items() if name.startswith("mean_"))
+
+
+def _evidence(plain: SegmentFit, rich: SegmentFit) -> float:
+    """Twice the gain in quasi-log-likelihood on the rows that both fits have, at the dispersion."""
+    start, stop = max(plain.start, rich.start), len(rich.sample.inputs)
+    segment = np.array([[0, start, stop]])
+    before, after = (
+        float(fit.model.evaluate(fit.estimate.theta, fit.sample, segment).loss[0])
+        for fit in (plain, rich)
+    )
+    if rich.model.spec.support == "real":
+        count = (stop - start) * rich.model.width
+        # The floor keeps rounding error from deciding between two perfect fits.
+        return count * math.log((before + 1e-12 * count) / (after + 1e-12 * count))
+    scores = rich.filtered.scores[0]
+    dispersion = float((scores[:, 0] ** 2).sum()) / max(float(rich.information[0, 0]), 1e-300)
+    return 2.0 * (before - after) / max(dispersion, 1e-6)
+
+
+def _portmanteau(column: Floats, lags: int) -> float:
+    centred, size = column - column.mean(), len(column)
+    total, lags = float(centred @ centred), min(lags, size // 4)
+    if total < 1e-9 * size or not lags:
+        return 1.0
+    squares = [
+        (centred[lag:] @ centred[:-lag] / total) ** 2 / (size - lag) for lag in range(1, lags + 1)
+    ]
+    return float(special.chdtrc(lags, size * (size + 2) * sum(squares)))
+
+
+def _choose(series: Series, covariates: tuple[str, ...], hints: Hints) -> Choice:
+    """Lag 1 is always in: a weak dependence left out costs far more than a needless term."""
+    values = series.values
+    linear = (Var if series.dimension > 1 else Regression)(past_obs=(1,), presample="drop")
+    choice = _fit(linear, series, covariates)
+    spare = len(series) >= 2 * linear.shortest(series.dimension, len(covariates) + 3)
+    if spare and math.isfinite(hints.trend):
+        sloped = _fit(linear, series, covariates, Calendar(trend=True))
+        choice = sloped if _evidence(choice.fitted, sloped.fitted) >= hints.trend else choice
+    if not (covariates or choice.calendar.trend) and values.min() >= 0.0:
+        if (values == np.rint(values)).all() and values.mean(axis=0).max() <= _LARGEST_COUNT:
+            return _fit(_for_counts(values), series, ())
+        if series.dimension == 1 and _is_skewed(values[:, 0]):
+            return _for_positive(series)
+    if series.dimension > 1 or not spare:
+        return choice
+
+    rivals: list[tuple[ModelSpec, float]] = [
+        (
+            Regression(past_obs=tuple(range(1, lags + 1)), presample="drop"),
+            _ANOTHER_LAG * (lags - 1),
+        )
+        for lags in (2, 3)
+    ]
+    if len(series) >= _ROOMY and not choice.calendar.trend:
+        rivals.append((Arma(), _PAST_MEANS))
+    first, lead = choice, 0.0
+    for spec, needed in rivals:
+        rival = _fit(spec, series, covariates, first.calendar)
+        # Only a wandering level is worth past means; other fits lie on a ridge and calibrate badly.
+        if isinstance(spec, Arma) and not (
+            rival.fitted.params()["obs_1"] > 0.0 and 0.0 < _feedback(rival.fitted) < _NEAR_UNIT_ROOT
+        ):
+            continue
+        if (margin := _evidence(first.fitted, rival.fitted) - needed) > lead:
+            choice, lead = rival, margin
+    if covariates or choice.calendar.trend:
+        return choice
+    return _for_returns(series, choice, hints.clustering)
+
+
+def _for_counts(values: Floats) -> ModelSpec:
+    if values.shape[1] > 1:
+        return Mingarch()
+    # Zeros and ones are rare counts, unless counts with that mean would have shown a 2 by now.
+    if values.max() == 1.0 and values.min() == 0.0 and len(values) * values.mean() ** 2 > 12.0:
+        return Binary()
+    return Ingarch(past_mean=(1,) if len(values) >= _ROOMY else ())
+
+
+def _is_skewed(values: Floats) -> bool:
+    """Like durations: bunched near 0, with a long right tail."""
+    relative = values / max(float(values.mean()), 1e-300) - 1.0
+    spread = float(relative.std())
+    return (
+        spread > 0.5
+        and float(np.mean(values > 0.0)) > 0.9
+        and float(np.mean(relative**3)) > spread**3
+    )
+
+
+def _for_positive(series: Series) -> Choice:
+    plain = _fit(Acd(past_mean=()), series, ())
+    if len(series) < _ROOMY:
+        return plain
+    rich = _fit(Acd(), series, ())
+    return rich if _evidence(plain.fitted, rich.fitted) > _CLUSTERING else plain
+
+
+def _for_returns(series: Series, linear: Choice, known: bool) -> Choice:
+    """GARCH has a constant mean, so it must beat the linear model, not only white noise."""
+    errors = linear.fitted.filtered.residuals[0, :, 0]
+    explained = 1.0 - errors.var() / max(float(linear.fitted.sample.values.var()), 1e-300)
+    # On ranks, so that one burst of large values does not pass for clustering.
+    ranks = np.argsort(np.argsort(np.round(np.abs(errors), 5), kind="stable")).astype(np.float64)
+    if explained > 0.3 or (not known and _portmanteau(ranks, 10) > 0.3):
+        return linear
+    garch = _fit(Garch(presample="drop"), series, ())
+    start = max(garch.fitted.start, linear.fitted.start)
+    rival, plain = (
+        fit.model.log_likelihood(fit.sample.cut(start), fit.filtered.cut(start - fit.start))
+        for fit in (garch.fitted, linear.fitted)
+    )
+    return garch if 2.0 * (rival - plain) > (-_CLUSTERING if known else _CLUSTERING) else linear

@@ -95,7 +95,13 @@ def describe_regime(model: Model, series: Series, start: int = 0) -> Regime:
     if not len(values):
         return Regime(mean=None, params=None, std_errors=None)
     mean = as_level(values.mean(axis=0))
-    if len(values) < model.spec.shortest(series.dimension, len(model.frame.covariates)):
+    short = len(values) < model.spec.shortest(series.dimension, len(model.frame.covariates))
+    # A model that was chosen for counts may since have met other numbers.
+    support = model.spec.support
+    unfit = support != "real" and (
+        values.min() < 0.0 or (support == "binary" and values.max() > 1.0)
+    )
+    if short or unfit:
         return Regime(mean=mean, params=None, std_errors=None)
     fitted = fit_segment(model, model.sample(series), start)
     return Regime(mean=mean, params=fitted.params(), std_errors=fitted.std_errors())

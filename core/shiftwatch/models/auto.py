@@ -1,26 +1,25 @@
-"""The default: a model chosen from the baseline."""
+"""The default: a model that `estimation.choice` picks from the baseline."""
 
 from typing import ClassVar, Literal
 
-from shiftwatch.models.base import Frame, Model, ModelSpec, Support, Trial
-from shiftwatch.models.ingarch import Ingarch
-from shiftwatch.series import Series
+from shiftwatch.models.base import Frame, Model, ModelSpec
+from shiftwatch.models.gaussian import Var
 
 
 class Auto(ModelSpec):
-    """Counts that depend on the last value and the last mean."""
+    """Chooses from the baseline: the kind of values, lags, volatility, a trend and seasons.
+
+    It takes any finite numbers, whatever it has chosen so far.
+    """
 
     kind: Literal["auto"] = "auto"
-    support: ClassVar[Support] = "count"
-
-    def settle(self, series: Series, trial: Trial) -> ModelSpec:
-        return Ingarch()
+    multivariate: ClassVar[bool] = True
 
     def build(self, frame: Frame) -> Model:
-        return Ingarch().build(frame)
+        return Var().build(frame)
 
     def describe(self) -> str:
         return "a model chosen from the baseline"
 
     def shortest(self, dimension: int, covariates: int) -> int:
-        return Ingarch().shortest(dimension, covariates)
+        return Var().shortest(dimension, covariates)

@@ -21,7 +21,7 @@ Support = Literal["real", "positive", "count", "binary"]
 
 FARTHEST = 1e15
 """Standardised values are held within this, so that no power of them overflows."""
-_PARAMETER_NAME = re.compile(r"intercept|(obs|mean|above|below)_\d+")
+_PARAMETER_NAME = re.compile(r"intercept|(obs|mean|above|below)_\d+|trend/step|(sin|cos)_.*/.*")
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,14 +37,14 @@ class Frame:
     @classmethod
     def of(cls, series: Series, covariates: tuple[str, ...]) -> "Frame":
         """Measure a baseline."""
-        return cls(*_measure(series.values), covariates, *_measure(series.inputs[:, 1:]))
+        return cls(*_measure(series.values, 1e-6), covariates, *_measure(series.inputs[:, 1:], 1.0))
 
 
-def _measure(columns: Floats) -> tuple[Floats, Floats]:
-    """Means and mean absolute deviations; a constant column takes its size, or 1, as spread."""
+def _measure(columns: Floats, share: float) -> tuple[Floats, Floats]:
+    """Means and mean absolute deviations; a constant column gets `share` of its size, or 1."""
     mean = columns[0] + (columns - columns[0]).mean(axis=0)
     spread = np.abs(columns - mean).mean(axis=0)
-    size = np.where(np.abs(mean) > 1e-150, np.abs(mean), 1.0)
+    size = np.where(np.abs(mean) > 1e-140, share * np.abs(mean), 1.0)
     return mean, np.where(spread > 1e-150, spread, size)
 
 

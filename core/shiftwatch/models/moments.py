@@ -107,7 +107,9 @@ class MomentsModel(Model):
         paths: int,
         rng: np.random.Generator,
     ) -> Sample:
-        errors = noise.resample_with_tail(baseline.residuals[0, :, :1], paths, len(inputs), rng)
+        errors = noise.resample_with_tail(
+            baseline.residuals[0, :, :1], paths, len(inputs), rng, always=self.width > 1
+        )
         return Sample(estimate.theta[0, 0] + errors, inputs)
 
     def to_user_units(self) -> tuple[Floats, Floats]:

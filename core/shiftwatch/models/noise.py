@@ -37,23 +37,24 @@ def resample(residuals: Floats, paths: int, steps: int, rng: np.random.Generator
 
 
 def resample_with_tail(
-    residuals: Floats, paths: int, steps: int, rng: np.random.Generator
+    residuals: Floats, paths: int, steps: int, rng: np.random.Generator, *, always: bool = False
 ) -> Floats:
     """As `resample`, but able to go further out than the baseline did.
 
     Plain resampling never exceeds the baseline's largest residual, while heavy-tailed data soon
     do. So where the kurtosis is clearly above a normal law's, the outermost tenth of the rows keep
     their direction, but draw their length from a generalised Pareto tail, fitted by
-    probability-weighted moments (Hosking & Wallis 1987).
+    probability-weighted moments (Hosking & Wallis 1987). Powers of the residuals need that
+    `always`: a baseline that looks light-tailed by luck misleads them most.
     """
     centred = residuals - residuals.mean(axis=0)
-    standardised = centred / np.maximum(centred.std(axis=0), 1e-150)
+    standardised = centred / np.maximum(np.sqrt((centred**2).mean(axis=0)), 1e-150)
     heavy = (standardised**4).mean(axis=0).max() > 3.0 + 3.0 * np.sqrt(24.0 / len(centred))
     lengths, count = np.linalg.norm(standardised, axis=1), len(centred) // 10
     outermost = np.sort(lengths)[len(lengths) - count - 1 :]
     edge, excesses = outermost[0], outermost[1:] - outermost[0]
     # Ties mean that the values lie on a lattice, which has no smooth tail to fit.
-    if not heavy or count < 5 or np.mean(np.diff(outermost) > 1e-6 * edge) < 0.8:
+    if not (heavy or always) or count < 5 or np.mean(np.diff(outermost) > 1e-6 * edge) < 0.8:
         return resample(residuals, paths, steps, rng)
     picks = rng.integers(len(centred), size=(paths, steps))
     draws, uniforms = centred[picks], rng.random((paths, steps))

@@ -62,6 +62,9 @@ class RecursiveModel(Model):
         # A linear mean that must stay positive needs positive terms, so these are not centred.
         self._positive = law.link == recursion.IDENTITY and spec.support != "real"
         centred = bool(self._is_constant.any()) and not self._positive
+        # A season's waves swing both ways around the intercept, in any model.
+        waves = [name.startswith(("sin_", "cos_")) and "/" in name for name in frame.covariates]
+        self._is_wave = np.array([t.kind == recursion.INPUT and waves[t.source - 1] for t in terms])
         self._input_centre = frame.covariate_mean * centred
         self.location, self.scale = np.zeros(self.width), np.ones(self.width)
         if spec.support == "real":
@@ -76,7 +79,7 @@ class RecursiveModel(Model):
             (equation * len(terms) + k, equation)
             for equation in range(self.width)
             for k, term in enumerate(terms)
-            if term.kind == recursion.INPUT
+            if (term.kind == recursion.INPUT and not self._is_wave[k] and term.name != "trend/step")
             or (self._is_obs[k] and (term.source, term.lag) != (equation, 1))
         )
 
@@ -99,7 +102,7 @@ class RecursiveModel(Model):
         lagged = self._is_obs | self._is_mean
         if self._positive:
             # An intercept of 0 would let the mean reach 0, where no count but 0 is possible.
-            lower = np.where(self._is_constant, 1e-8, 0.0)
+            lower = np.where(self._is_constant, 1e-8, np.where(self._is_wave, -np.inf, 0.0))
             summed = [lagged | self._is_constant * (self.law.family == recursion.BERNOULLI)]
         elif self.law.link == recursion.LOG:
             lower[lagged], upper[lagged] = -MOST_PERSISTENT, MOST_PERSISTENT

@@ -9,7 +9,9 @@ from shiftwatch.retrospective.dating import Dating
 from shiftwatch.series import Series
 
 
-def report_change(series: Series, dating: Dating, before: Regime, after: Regime) -> Change:
+def report_change(
+    series: Series, dating: Dating, before: Regime, after: Regime, *, gradual: bool = False
+) -> Change:
     """The change at row `dating.step` of `series`."""
     low, high = dating.interval
     index, time = int(series.indexes[dating.step]), series.time_at(dating.step)
@@ -24,7 +26,12 @@ def report_change(series: Series, dating: Dating, before: Regime, after: Regime)
         components=dating.components,
         before=before,
         after=after,
-        summary=_summarise(dating, _moment(index, time), before.mean, after.mean),
+        summary=_summarise(
+            dating,
+            f"{'gradually, by' if gradual else 'at'} {_moment(index, time)}",
+            before.mean,
+            after.mean,
+        ),
     )
 
 
@@ -49,9 +56,9 @@ def _summarise(dating: Dating, moment: str, before: Level | None, after: Level |
         what += f" in component{'s' * several} {', '.join(map(str, dating.components))}"
         whose = f"the mean of component {lead}" if several else "its mean"
     if before is None or after is None:
-        return f"{what} at {moment}."
+        return f"{what} {moment}."
     old, new = _tell_apart(*(float(np.atleast_1d(mean)[lead]) for mean in (before, after)))
-    return f"{what} at {moment}: {whose} was {old}, and has been {new} since."
+    return f"{what} {moment}: {whose} was {old}, and has been {new} since."
 
 
 def _tell_apart(first: float, second: float) -> tuple[str, str]:

@@ -20,7 +20,7 @@ _NUMBER, _VECTOR = 1, 2
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 
-# A field of Step that has no column is still kept, in the record's JSON tail.
+# A field of Step that has no column is still kept, in the record's JSON tail, unless null or false.
 _IN_TAIL = tuple(
     field.name
     for field in fields(StreamStep)
@@ -50,7 +50,7 @@ def pack(step: StreamStep, covariates: dict[str, float] | None) -> bytes:
         elif column is not None:
             shapes |= _NUMBER << 2 * position
             body += struct.pack("<d", column)
-    tail = {name: held for name in _IN_TAIL if (held := getattr(step, name)) is not None}
+    tail = {name: held for name in _IN_TAIL if (held := getattr(step, name))}
     if covariates:
         tail["covariates"] = covariates
     return struct.pack("<BH", flags, shapes) + body + (to_json(tail) if tail else b"")

@@ -22,10 +22,10 @@ class History:
         """How many components an observation has."""
         return self._buffer.dimension
 
-    def since(self, index: int) -> Series:
-        """What is held from the observation with this index on."""
+    def since(self, position: float) -> Series:
+        """What is held from this position on."""
         rows = self.rows
-        return rows[rows.row_of(index) :]
+        return rows[rows.row_at(position) :]
 
     def append(self, new: Series) -> None:
         """Add rows at the end, at a constant cost for each."""

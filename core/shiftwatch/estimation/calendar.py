@@ -1,0 +1,47 @@
+"""Regressors that depend on the position alone: a trend, and the harmonics of given seasons."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from shiftwatch.series import Series
+
+MOST_HARMONICS = 6
+
+
+class Calendar(NamedTuple):
+    """Which of them a model has."""
+
+    trend: bool = False
+    waves: tuple[tuple[float, int], ...] = ()
+    """`(period, harmonic)`, each with a sine and a cosine."""
+
+    @classmethod
+    def seasonal(cls, periods: tuple[float, ...], harmonics: int) -> "Calendar":
+        """The first harmonics of each period, less those that the steps cannot resolve."""
+        waves = {
+            round(period / harmonic, 9): (period, harmonic)
+            for period in sorted(periods, reverse=True)
+            for harmonic in range(1, min(harmonics, int(period // 2)) + 1)
+        }
+        return cls(waves=tuple(waves.values()))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the coefficients."""
+        waves = (f"{part}_{k}/{period:g}" for period, k in self.waves for part in ("cos", "sin"))
+        return ("trend/step",) * self.trend + tuple(waves)
+
+    def extend(self, series: Series) -> Series:
+        """The series with these regressors after its covariates."""
+        if not (self.trend or self.waves):
+            return series
+        positions = series.inputs[:, 0]
+        columns = [positions] * self.trend
+        for period, harmonic in self.waves:
+            angles = (2.0 * math.pi * harmonic / period * np.fmod(positions, period)).tolist()
+            # numpy's own need not round alike at every place in an array, and sin(pi) must be 0.
+            columns += [np.round([wave(a) for a in angles], 12) for wave in (math.cos, math.sin)]
+        return replace(series, inputs=np.column_stack([series.inputs, *columns]))

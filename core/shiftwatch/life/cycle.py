@@ -1,0 +1,156 @@
+"""One cycle of monitoring: a fitted baseline, a threshold, and the watch that follows."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from shiftwatch.arrays import Floats
+from shiftwatch.calibration.asymptotic import asymptotic_threshold
+from shiftwatch.calibration.bootstrap import bootstrap_threshold
+from shiftwatch.config import MonitorConfig
+from shiftwatch.detectors import scan
+from shiftwatch.detectors.base import DetectorSpec, Reference, State
+from shiftwatch.life import spikes
+from shiftwatch.life.baseline import MARGIN, FittedBaseline, Learned
+from shiftwatch.life.plan import Plan
+from shiftwatch.series import Series
+
+_MOST_REUSES = 8
+_BRIEF_REPLICATIONS = 399  # for a cycle that spends only a small part of alpha
+
+
+class Readings(NamedTuple):
+    """What a cycle made of each row, when that row arrived."""
+
+    expected: Floats
+    statistics: Floats
+    outliers: NDArray[np.bool_]
+
+
+@dataclass(slots=True)
+class Cycle:
+    """Everything that a monitor knows while it is monitoring."""
+
+    baseline: FittedBaseline
+    detector: DetectorSpec
+    threshold: float
+    model_state: Floats
+    detector_state: State
+    spike_state: Floats
+    remaining: int | None
+    reuses: int = 0
+    """How many cycles before this one had its threshold."""
+    held: int = 0
+    """The latest rows, which wait to prove spikes or a jump."""
+    statistic: float | None = None
+
+    @classmethod
+    def begin(
+        cls,
+        config: MonitorConfig,
+        learned: Learned,
+        series: Series,
+        plan: Plan,
+        inflation: Floats,
+        last: "Cycle | None",
+    ) -> "Cycle":
+        """Calibrate for a baseline, and watch the lead: the rows of `series` that follow it."""
+        baseline, fitted, _ = learned
+        model, estimate = fitted.model, fitted.estimate
+        model_state = model.initial_state(estimate.theta)
+        filtered = model.filter(estimate, fitted.sample, model_state).cut(model.dropped)
+        reference = Reference(model, estimate, fitted.sample, filtered)
+        if last and last.reuses < _MOST_REUSES and _hardly_moved(last.baseline, baseline):
+            threshold, reuses = last.threshold, last.reuses + 1
+        else:
+            threshold, reuses = _calibrate(config, reference, plan), 0
+        state = config.detector.start(reference, plan.span)
+        if isinstance(config.detector, scan.Scan):
+            scan.allow_for(state, inflation)
+
+        adjusted = baseline.lens.adjust(series[: plan.size])
+        memory = spikes.initial_memory(adjusted.values)
+        held = int((baseline.lens.judge(adjusted, memory).admitted_at == spikes.HELD).sum())
+        cycle = cls(
+            baseline, config.detector, np.inf, model_state, state, memory, None, reuses, held
+        )
+        if plan.lead:
+            cycle.advance(series[plan.size - held :])
+        cycle.threshold, cycle.remaining, cycle.statistic = threshold, plan.horizon, None
+        return cycle
+
+    def copy(self) -> "Cycle":
+        """A cycle that can advance without changing this one."""
+        return replace(
+            self,
+            model_state=self.model_state.copy(),
+            detector_state={name: array.copy() for name, array in self.detector_state.items()},
+            spike_state=self.spike_state.copy(),
+        )
+
+    @property
+    def alarmed(self) -> bool:
+        """Whether the latest statistic passed the threshold."""
+        return self.statistic is not None and self.statistic > self.threshold
+
+    def reach(self, seen: Series, signals: Floats) -> int:
+        """The earliest row at which the change that was just detected may lie."""
+        if not isinstance(self.detector, scan.Scan):
+            return 0
+        window = scan.strongest_window(self.detector_state, signals, seen.dimension)
+        return len(seen) - 3 * window - MARGIN
+
+    def advance(self, series: Series) -> Readings:
+        """Take the `held` rows again, then new ones as far as an alarm, which ends the cycle."""
+        model, lens = self.baseline.model, self.baseline.lens
+        adjusted = lens.adjust(series)
+        admitted_at, medians = lens.judge(adjusted, self.spike_state)
+        kept = np.flatnonzero(admitted_at >= 0)
+        expected, statistics = medians.copy(), np.full(len(series), -1.0)
+        if len(kept):
+            sample = model.sample(adjusted[kept])
+            filtered = model.filter(self.baseline.estimate, sample, self.model_state)
+            found = self.detector.advance(
+                self.detector_state, model, sample, filtered, self.threshold
+            )
+            np.fmax.at(statistics, admitted_at[kept], found[0])
+            prompt = admitted_at[kept] == kept
+            means = filtered.means[0, prompt, : series.dimension]
+            expected[kept[prompt]] = model.location + model.scale * means
+        if lens.season:
+            expected = lens.season.restore(expected, series)
+
+        # A row that is held back shows the statistic of the row before it.
+        outliers = admitted_at != np.arange(len(series))
+        for row in np.flatnonzero(outliers):
+            statistics[row] = statistics[row - 1] if row else self.statistic or 0.0
+        passed = np.flatnonzero(statistics > self.threshold)
+        new = slice(self.held, int(passed[0]) + 1 if len(passed) else len(series))
+        self.statistic = float(statistics[new.stop - 1])
+        self.held = 0 if len(passed) else int((admitted_at == spikes.HELD).sum())
+        if self.remaining is not None:
+            self.remaining -= new.stop - new.start
+        return Readings(np.nan_to_num(expected[new]), statistics[new], outliers[new])
+
+
+def _calibrate(config: MonitorConfig, reference: Reference, plan: Plan) -> float:
+    if config.threshold is not None:
+        return config.threshold
+    if config.calibration == "asymptotic":
+        return asymptotic_threshold(reference, config.detector, plan.span, plan.alpha)
+    most = _BRIEF_REPLICATIONS if plan.horizon != config.horizon else None
+    return bootstrap_threshold(reference, config.detector, plan.span, plan.alpha, config.seed, most)
+
+
+def _hardly_moved(old: FittedBaseline, new: FittedBaseline) -> bool:
+    """Whether two baselines differ only as two samples of one size from one stream would."""
+    before, after = old.report, new.report
+    if (before.size, before.model) != (after.size, after.model) or old.position == new.position:
+        return False
+    errors, params = before.std_errors or {}, after.params or {}
+    return list(params) == list(errors) and all(
+        abs(params[name] - value) <= 3.0 * (errors[name] or np.inf)
+        for name, value in (before.params or {}).items()
+    )

@@ -1,0 +1,319 @@
+"""A monitor's whole state, and how it moves between learning, monitoring and stopped."""
+
+import copy
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from shiftwatch.arrays import Floats, Ints
+from shiftwatch.config import MonitorConfig, check_train_size
+from shiftwatch.errors import ConfigError
+from shiftwatch.estimation.choice import KEPT_TREND, NEW_TREND, Hints
+from shiftwatch.estimation.seasons import Season
+from shiftwatch.events import Alarm, Direction, Phase
+from shiftwatch.intake import Batch, check_support
+from shiftwatch.life import holes, plan, relevance, wander
+from shiftwatch.life.baseline import FittedBaseline, Learned, OpenAlarm, learn
+from shiftwatch.life.cycle import Cycle, Readings
+from shiftwatch.life.history import History
+from shiftwatch.models.auto import Auto
+from shiftwatch.retrospective.vetting import find_change
+from shiftwatch.series import Series
+
+REFINE_AFTER = 100
+"""Observations after an alarm until it is dated again."""
+MOST_REJECTIONS = 3
+_TRANSIENT = 10  # rows after a change that a baseline does without, once it can: often an overshoot
+_CHUNK = 4096  # bounds the arrays of one pass, and the work that an alarm in it throws away
+
+
+class FitNeededError(Exception):
+    """Raised in place of slow work, when the caller asked for none."""
+
+
+class Stretch(NamedTuple):
+    """Consecutive rows that arrived in one phase; only the last can have an alarm."""
+
+    phase: Phase
+    indexes: Ints
+    readings: Readings | None = None
+    threshold: float | None = None
+    alarm: Alarm | None = None
+    refined: Alarm | None = None
+
+
+class Regime(NamedTuple):
+    """What is known of the stretch since the last change or reset."""
+
+    position: float = 0.0
+    """From which rows may serve in a baseline."""
+    first: int = 0
+    """The index of its first observation."""
+    cause: str = "start"
+    """What began it: the `start` or a reset, an `alarm`, an `ignored` change, `vetting`, or the
+    `return` from an excursion."""
+    rejections: int = 0
+    """How many baselines in a row vetting has rejected."""
+    direction: Direction | None = None
+    """Of the shift of level that began it."""
+
+
+@dataclass(slots=True)
+class Life:
+    """The state machine. Callers work on a `copy`, and keep it only if all went well."""
+
+    config: MonitorConfig
+    clock: holes.Clock = field(default_factory=holes.Clock)
+    regime: Regime = field(default_factory=Regime)
+    revision: int = 0
+    held_from: int = 0
+    """The index before which a change of config dropped the history."""
+    stopped: bool = False
+    history: History | None = None
+    """None until the first value says how many components the stream has."""
+    cycle: Cycle | None = None
+    open_alarm: OpenAlarm | None = None
+    until_refined: int = 0
+    doubted: OpenAlarm | None = None
+    """The last alarm, until later data bear it out."""
+    anchor: relevance.Anchor | None = None
+    # The rest outlives an alarm, since a short baseline could not show it again.
+    season: Season | None = None
+    clustering: bool = False
+    wander: Floats = field(default_factory=wander.no_evidence)
+
+    def copy(self) -> "Life":
+        """A state that can move on without changing this one."""
+        cycle = self.cycle and self.cycle.copy()
+        return replace(self, history=copy.copy(self.history), cycle=cycle)
+
+    @property
+    def phase(self) -> Phase:
+        """The phase in which the next observation will arrive."""
+        if self.stopped:
+            return "stopped"
+        return "monitoring" if self.cycle else "learning"
+
+    @property
+    def remaining(self) -> int | None:
+        """Observations with a value until this phase or cycle ends by itself."""
+        if self.stopped:
+            return None
+        if self.cycle:
+            return self.cycle.remaining
+        if self.history is None:
+            return self.config.train_size
+        needed = self.config.train_size
+        if self.regime.cause != "start":
+            needed = plan.rows_to_resume(self.config, self.history.dimension)
+        return max(needed - len(self.history.since(self.regime.position)), 0)
+
+    @property
+    def oldest(self) -> int:
+        """The earliest index from which all observations are still held."""
+        if self.history and len(rows := self.history.rows) == self.history.capacity:
+            return int(rows.indexes[0])
+        return self.held_from
+
+    def feed(self, batch: Batch, may_fit: bool = True) -> Iterator[Stretch]:
+        """Take checked observations."""
+        series, self.clock = holes.place(self.config, self.clock, batch, self.history is not None)
+        done = 0
+        while done < len(series):
+            if self.history is None:
+                check_train_size(self.config, series.dimension)
+                self.history = History(plan.history_capacity(self.config), series[:0])
+            limit = min(self.remaining or _CHUNK, self.until_refined or _CHUNK, _CHUNK)
+            stretch = self._take(self.history, series[done : done + limit], may_fit)
+            done += len(stretch.indexes)
+            if stretch.alarm:  # A step has room for one alarm, so the rest of a hole stays empty.
+                done = max(done, series.row_of(stretch.alarm.index + 1) - 1)
+            yield stretch
+
+    def reset(self, index: int, config: MonitorConfig) -> None:
+        """Learn again from this index on, keeping the observations since if the config can."""
+        rows = self.history.rows if self.history else None
+        kept = None if rows is None else rows[rows.row_of(index) :]
+        if config != self.config:
+            self.history = None
+            if kept:
+                if config.covariates != self.config.covariates:
+                    raise ConfigError("past observations have other covariates; reset from now")
+                check_support(kept.values, kept.indexes, config.model)
+                check_train_size(config, kept.dimension)
+                self.history = History(plan.history_capacity(config), kept)
+            self.config, self.held_from = config, index
+            self.open_alarm, self.until_refined = None, 0
+        self.revision += 1
+        self.anchor, self.season, self.doubted, self.clustering = None, None, None, False
+        self.stopped, self.wander = False, wander.no_evidence()
+        position = kept.positions[0] if kept else self.clock.observed + self.clock.skipped
+        self._relearn(Regime(float(position), index))
+
+    def _take(self, history: History, rows: Series, may_fit: bool) -> Stretch:
+        """Take rows as far as the first that makes something due, and do that."""
+        cycle = None if self.stopped else self.cycle
+        stretch = Stretch(self.phase, rows.indexes)
+        if cycle:
+            if cycle.detector.slow and not may_fit:
+                raise FitNeededError
+            readings = cycle.advance(history.rows[-cycle.held :].then(rows) if cycle.held else rows)
+            rows = rows[: len(readings.statistics)]
+            stretch = Stretch(self.phase, rows.indexes, readings, cycle.threshold)
+        history.append(rows)
+        self.until_refined = max(self.until_refined - len(rows), 0)
+        detected, ended = bool(cycle and cycle.alarmed), self.remaining == 0
+        if not (detected or ended or (self.open_alarm and not self.until_refined)):
+            return stretch
+        if not may_fit:
+            raise FitNeededError
+        self.revision += 1
+        alarm, last, until = None, self.open_alarm, math.inf
+        if cycle and detected:
+            alarm, until = self._judge(history, cycle)
+        elif cycle and ended:
+            alarm = self._renew(history, cycle)
+        elif ended:
+            self._begin(history)
+        if last and (detected or not self.until_refined):
+            series = history.since(last.baseline.position)
+            stop = max(series.row_at(until), series.row_of(last.alarm.index + 1))
+            stretch = stretch._replace(refined=last.refine(series[:stop]))
+            if self.open_alarm is last:
+                self.open_alarm, self.until_refined = None, 0
+        if alarm and self.config.after_alarm == "stop":
+            self.stopped = True
+        return stretch._replace(alarm=alarm)
+
+    def _judge(self, history: History, cycle: Cycle) -> tuple[Alarm | None, float]:
+        """Act on a detection. Returns the alarm, if it deserves one, and the change's position."""
+        config, baseline = self.config, cycle.baseline
+        series = history.since(baseline.position)
+        found = baseline.locate(series, int(series.indexes[-1]), cycle.reach)
+        change = found.change
+        self._note_wander(found.signals, series.dimension, baseline.report.size)
+        doubted, self.doubted = self.doubted, None
+        if doubted and not doubted.is_borne_out(
+            history.since(doubted.baseline.position), found.position
+        ):
+            # The stream is back where it was: the excursion is over, and that is no news.
+            old = doubted.baseline
+            self.regime, self.anchor = Regime(old.position, old.report.start, "return"), None
+            self._begin(history, _trend_after(old, config), vet=False)
+            return None, found.position
+        shift = change.direction if change.kind == "level" else None
+        if (
+            isinstance(config.model, Auto)
+            and config.adapts
+            and shift is not None
+            and shift == self.regime.direction
+            and not baseline.lens.calendar.trend
+            and relevance.is_ramp(found)
+        ):
+            # It is the last change, still going on.
+            self.cycle, self.anchor = None, None
+            self._begin(history, trend=-math.inf, vet=False)
+            return None, math.inf
+
+        regime = Regime(found.position, change.change_index, "ignored")
+        alarm = None
+        if not relevance.is_wanted_way(config, found):
+            self.anchor = None
+        elif relevance.effect(found, self.anchor) < config.min_effect:
+            self.anchor = self.anchor and self.anchor._replace(fixed=True)
+        else:
+            alarm = Alarm(
+                **dict(change),
+                index=int(series.indexes[-1]),
+                time=series.time_at(-1),
+                statistic=cycle.statistic or 0.0,
+                threshold=cycle.threshold,
+            )
+            self.open_alarm, self.until_refined = OpenAlarm(alarm, baseline), REFINE_AFTER
+            self.doubted = self.open_alarm if config.adapts else None
+            self.anchor, regime = None, regime._replace(cause="alarm", direction=shift)
+        if not alarm or config.after_alarm == "restart":
+            self._relearn(regime)
+        return alarm, found.position
+
+    def _renew(self, history: History, cycle: Cycle) -> Alarm | None:
+        """End a quiet cycle. Returns the alarm for a drift, if the new baseline shows one."""
+        config, baseline = self.config, cycle.baseline
+        size = baseline.report.size
+        if config.after_horizon == "stop" and size >= config.train_size:
+            self.stopped = True
+            return None
+        if config.adapts:
+            series = history.since(baseline.position)
+            signals = baseline.signals(series, int(series.indexes[-1]))[2]
+            self._note_wander(signals, series.dimension, size)
+        if self.doubted and (
+            size >= plan.LONGEST_BASELINE // 2
+            or self.doubted.is_borne_out(history.since(self.doubted.baseline.position), math.inf)
+        ):
+            self.doubted = None
+        anchor = self.anchor
+        learned = self._begin(history, _trend_after(baseline, config), vet=False)
+        if not (learned and anchor and config.adapts) or learned.baseline.lens.calendar.trend:
+            return None
+        if learned.baseline.report.size < plan.LONGEST_BASELINE or self.anchor is not anchor:
+            return None
+        alarm = relevance.find_drift(config, anchor, learned, history.rows)
+        if alarm:
+            self.anchor = _anchor_of(learned, fixed=True)
+        return alarm
+
+    def _note_wander(self, signals: Floats, dimension: int, size: int) -> None:
+        if self.config.adapts and self.config.threshold is None:
+            self.wander = wander.with_cycle(self.wander, signals, dimension, size)
+
+    def _relearn(self, regime: Regime) -> None:
+        self.regime, self.cycle = regime, None
+        if self.history and self.remaining == 0:
+            self._begin(self.history)
+
+    def _begin(
+        self, history: History, trend: float = NEW_TREND, vet: bool = True
+    ) -> Learned | None:
+        """Begin a cycle on the regime's latest rows, unless vetting sends it back to learning."""
+        config, held, last = self.config, history.rows, self.cycle
+        available = len(held) - held.row_at(self.regime.position)
+        if last and self.regime.cause in ("alarm", "ignored"):
+            available -= min(_TRANSIENT, (available - last.baseline.report.size) // 6)
+        size, lead = plan.split(config, available, last.baseline.report.size if last else None)
+        start, stop = len(held) - lead - size, len(held) - lead
+        full_grown = size >= plan.LONGEST_BASELINE
+        hints = Hints(trend=trend, clustering=self.clustering and not full_grown)
+        learned = learn(config, held, start, stop, hints, self.season)
+        if vet and config.vet_baseline and self.regime.rejections < MOST_REJECTIONS:
+            row = find_change(learned.fitted)
+            if row is not None:
+                position, index = float(learned.seen.positions[row]), int(learned.seen.indexes[row])
+                self._relearn(Regime(position, index, "vetting", self.regime.rejections + 1))
+                return None
+
+        baseline = learned.baseline
+        sizes = plan.plan_cycle(config, size, lead, baseline.lens.calendar.trend)
+        inflation = wander.inflation(self.wander)
+        self.cycle = Cycle.begin(config, learned, held[start:], sizes, inflation, last)
+        self.season, self.clustering = baseline.lens.season, baseline.model.spec.kind == "garch"
+        if baseline.lens.calendar.trend:
+            self.anchor = None
+        elif not (self.anchor and self.anchor.fixed):
+            self.anchor = _anchor_of(learned, fixed=full_grown)
+        return learned
+
+
+def _trend_after(last: FittedBaseline, config: MonitorConfig) -> float:
+    """A trend that shows only later is a change, which a growing baseline must not swallow."""
+    if last.lens.calendar.trend:
+        return KEPT_TREND
+    return NEW_TREND if last.report.size < config.train_size else math.inf
+
+
+def _anchor_of(learned: Learned, fixed: bool) -> relevance.Anchor:
+    mean = np.mean(learned.seen.values, axis=0).tolist()
+    return relevance.Anchor(mean, int(learned.seen.indexes[-1]), fixed)

@@ -1,0 +1,87 @@
+"""Keeps one or two wild values away from the model, and lets a lasting jump through.
+
+A value is wild if it lies more than a fence from the median of the last five that were let in; the
+fence widens in a stormy spell. A wild value is held back; a tame one drops what is held, and a
+third wild one in a row lets all three in. The rule knows no model, so a baseline and the watch that
+follows it are trimmed alike.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from shiftwatch.arrays import Floats, Ints, kernel
+
+_RECENT, _RUN = 5, 3
+_COUNT_FENCE = 2.5  # among counts that are nearly all alike, one or two more is no spike
+_STORM_WEIGHT, _STORM_FENCE = 0.1, 5.0  # the fence is at least 5 recent mean distances
+_WILD_RUN, _DISTANCE = _RECENT, _RECENT + 1  # rows of the memory
+DROPPED, HELD = -1, -2
+
+
+class Verdicts(NamedTuple):
+    """What became of each row."""
+
+    admitted_at: Ints
+    """The row whose arrival let this one in; or DROPPED, or HELD if that is still open."""
+    medians: Floats
+    """What each row was compared with."""
+
+
+def learn_fence(values: Floats) -> Floats:
+    """For each component: 4.6 standard deviations for normal noise, and more for heavy tails."""
+    medians = np.median(sliding_window_view(values[:-1], _RECENT, axis=0), axis=-1)
+    distances = np.sort(np.abs(values[_RECENT:] - medians), axis=0)
+    usual, rare = (min(int(share * len(distances)), len(distances) - _RUN) for share in (0.9, 0.97))
+    fence = np.maximum(2.5 * distances[usual], 1.5 * distances[rare])
+    # On a flat baseline the fence stays 0: only a run of other values means anything.
+    counts = (values == np.rint(values)).all(axis=0) & (distances[-1] > 0.0)
+    return np.asarray(np.where(counts, np.maximum(fence, _COUNT_FENCE), fence))
+
+
+def initial_memory(values: Floats) -> Floats:
+    """The last five values let in, whether they end in a wild run, and their mean distance."""
+    memory = np.zeros((_DISTANCE + 1, values.shape[1]))
+    memory[:_RECENT] = np.median(values[:_RECENT], axis=0)
+    return memory
+
+
+def screen(values: Floats, fence: Floats, memory: Floats) -> Verdicts:
+    """Judge further rows. Those still HELD leave no trace in `memory`: pass them again, first."""
+    return Verdicts(*_screen(np.ascontiguousarray(values), fence, memory))
+
+
+@kernel
+def _screen(values: Floats, fence: Floats, memory: Floats) -> tuple[Ints, Floats]:
+    rows, width = values.shape
+    admitted_at, medians = np.empty(rows, dtype=np.int64), np.empty((rows, width))
+    held = 0
+    for row in range(rows):
+        wild = False
+        for component in range(width):
+            for i in range(_RECENT):
+                below, above = 0, 0
+                for j in range(_RECENT):
+                    below += memory[j, component] < memory[i, component]
+                    above += memory[j, component] > memory[i, component]
+                if max(below, above) <= _RECENT // 2:
+                    medians[row, component] = memory[i, component]
+            reach = max(fence[component], _STORM_FENCE * memory[_DISTANCE, component])
+            wild |= abs(values[row, component] - medians[row, component]) > reach
+        if wild and memory[_WILD_RUN, 0] + held + 1 < _RUN:
+            admitted_at[row] = HELD
+            held += 1
+            continue
+        for waiting in range(row - held, row + 1):
+            admitted_at[waiting] = row if wild or waiting == row else DROPPED
+            if admitted_at[waiting] == row:
+                for component in range(width):
+                    for i in range(_RECENT - 1):
+                        memory[i, component] = memory[i + 1, component]
+                    memory[_RECENT - 1, component] = values[waiting, component]
+                    distance = abs(values[waiting, component] - medians[waiting, component])
+                    distance -= memory[_DISTANCE, component]
+                    memory[_DISTANCE, component] += _STORM_WEIGHT * distance
+        memory[_WILD_RUN, 0], held = _RUN if wild else 0, 0
+    return admitted_at, medians
