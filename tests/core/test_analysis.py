@@ -166,3 +166,12 @@ def test_progress_rises_to_one(config):
 def test_bad_input_names_its_cause(values, config, error, message):
     with pytest.raises(error, match=message):
         analyze(values, config)
+
+
+def test_a_shift_that_the_lags_take_for_persistence_is_found():
+    rng = np.random.default_rng(7)
+    values = np.r_[rng.poisson(4, 260), rng.poisson(12, 60)]
+    analysis = analyze(values, {"model": {"kind": "ingarch"}})
+    assert analysis.p_value > 0.05
+    assert [abs(change.change_index - 260) <= 2 for change in analysis.changes] == [True]
+    assert "persistence" in analysis.notes[0]

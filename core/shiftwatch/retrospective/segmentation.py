@@ -11,6 +11,7 @@ from shiftwatch.errors import DataError
 from shiftwatch.estimation.segment import SegmentFit, describe_regime, fit_segment, fit_series
 from shiftwatch.events import Regime
 from shiftwatch.models.base import Estimate, ModelSpec
+from shiftwatch.retrospective import vetting
 from shiftwatch.retrospective.base import ChangeTest, Outcome
 from shiftwatch.retrospective.dating import Dating
 from shiftwatch.retrospective.findings import Findings
@@ -55,7 +56,8 @@ def find_changes(
     if steps and whole.p_value >= alpha:
         notes.append(
             "The test on the whole series is not significant, but tests on parts of it are: "
-            "changes in opposite directions mask each other."
+            "changes in opposite directions mask each other, and a large one passes for "
+            "persistence."
         )
     if len(steps) == MOST_CHANGES:
         notes.append(f"The search stops at {MOST_CHANGES} changes; there may be more.")
@@ -173,7 +175,18 @@ class _Search:
         if stop - start < self._fewest:
             return _Evidence(1.0, start, start, stop)
         plain = self._tested(start, stop, self._test)
-        return plain if plain.p_value < level else min(plain, self._masked(start, stop))
+        if plain.p_value < level:
+            return plain
+        return min(plain, self._masked(start, stop), self._absorbed(start, stop))
+
+    def _absorbed(self, start: int, stop: int) -> _Evidence:
+        """A shift so large that the model's lags pass it off as persistence."""
+        if self._test.weights == "auto" and getattr(self._model.spec, "past_obs", ()):
+            fitted = self._fit(start, stop)
+            if (row := vetting.find_shift(fitted)) is not None:
+                step = start - min(start, _LEAD) + fitted.start + row
+                return _Evidence(vetting.LEVEL, start, step, stop)
+        return _Evidence(1.0, start, start, stop)
 
     def _tested(self, start: int, stop: int, test: ChangeTest) -> _Evidence:
         key = start, stop, test.kind

@@ -10,7 +10,7 @@ from shiftwatch.estimation.covariance import generalised_inverse
 from shiftwatch.estimation.newton import ROUGH, minimise
 from shiftwatch.estimation.segment import SegmentFit
 
-_LEVEL = 0.001  # of each test: a needless rejection costs the user observations without a watch
+LEVEL = 0.001  # of each test: a needless rejection costs the user observations without a watch
 _TRIES = 100  # about how many independent places a likelihood ratio's maximum is taken over
 _SHORTEST = 5
 
@@ -19,7 +19,7 @@ def find_change(fitted: SegmentFit) -> int | None:
     """The row at which a new regime begins inside the fitted stretch, if one clearly does."""
     if fitted.filtered.rows.shape[1] < 2 * _SHORTEST:
         return None
-    row = _by_split_fit(fitted)
+    row = find_shift(fitted)
     if row is None:
         row = _by_score_cusum(fitted)
     return None if row is None else fitted.start + row
@@ -42,15 +42,16 @@ def _by_score_cusum(fitted: SegmentFit) -> int | None:
     signals = Signals.learn(fitted.model, fitted.filtered).compute(fitted.filtered)[0]
     bridges = _bridges(signals / np.maximum(signals.std(axis=1, keepdims=True), 1.0))
     clearest = bridges[np.argmax(bridges.max(axis=1))]
-    if clearest.max() <= bridge_quantile(1, _LEVEL / len(bridges)):
+    if clearest.max() <= bridge_quantile(1, LEVEL / len(bridges)):
         return None
     return _best_split(clearest)
 
 
-def _by_split_fit(fitted: SegmentFit) -> int | None:
+def find_shift(fitted: SegmentFit) -> int | None:
     """Compare fits on either side of the likeliest shift of level, as Diop & Kengne do.
 
     A model with lags takes a large shift for extreme persistence, and its scores then show little.
+    Returns the shift's row, counted from `fitted.start`, if it is significant at `LEVEL`.
     """
     model, values = fitted.model, fitted.sample.values[0, fitted.start :].T
     tail = min(2, values.shape[1] // 10)  # one or two wild values are no regime
@@ -60,7 +61,7 @@ def _by_split_fit(fitted: SegmentFit) -> int | None:
     clearest = bridges[np.argmax(bridges.max(axis=1))]
     row, size = _best_split(clearest), values.shape[1]
     # Were the values independent, no shift would show; positive dependence only makes it less so.
-    if clearest[row - 1] * size**2 / (row * (size - row)) < special.chdtri(1, _LEVEL / _TRIES):
+    if clearest[row - 1] * size**2 / (row * (size - row)) < special.chdtri(1, LEVEL / _TRIES):
         return None
 
     split, stop = fitted.start + row, fitted.start + size
@@ -73,5 +74,5 @@ def _by_split_fit(fitted: SegmentFit) -> int | None:
     scores, inverse = fitted.filtered.scores[0], generalised_inverse(fitted.information)
     rank = max(round(float(np.trace(inverse @ fitted.information))), 1)
     dispersion = max(float(np.trace(inverse @ scores.T @ scores)) / rank, 1e-12)
-    significant = 2.0 * gain / dispersion > special.chdtri(len(model.names), _LEVEL / _TRIES)
+    significant = 2.0 * gain / dispersion > special.chdtri(len(model.names), LEVEL / _TRIES)
     return row if significant else None
