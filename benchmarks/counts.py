@@ -47,10 +47,10 @@ def peer_run(name, detector, run):
     return [detector(values, TRAIN) for values in streams(name, run)]
 
 
-def null_run(name, model, vet, train_size, size, run):
+def null_run(name, model, train_size, size, run):
     seed = [ord(name), train_size, size or 0, run]
     values = ingarch(seed, train_size + HORIZON, SCENARIOS[name][0], size=size)
-    return bool(Monitor(config(model, train_size) | {"vet_baseline": vet}).extend(values))
+    return bool(Monitor(config(model, train_size)).extend(values))
 
 
 def print_detection(name, detector, firsts):
@@ -109,10 +109,7 @@ def harder_table(options):
         ("negative binomial, size 3", TRAIN, 3),
         ("`train_size` 200", 200, None),
     ):
-        tasks = [
-            partial(null_run, name, options.model, options.vet, train_size, size)
-            for name in SCENARIOS
-        ]
+        tasks = [partial(null_run, name, options.model, train_size, size) for name in SCENARIOS]
         print_row(label, *(percent(replicate(task, options.runs, options.jobs)) for task in tasks))
 
 
@@ -122,7 +119,6 @@ if __name__ == "__main__":
     parser = arguments(__doc__, runs=2000)
     parser.add_argument("--model", type=json.loads, default={"kind": "ingarch"}, help="as JSON")
     parser.add_argument("--table", choices=TABLES, action="append", help="default: all")
-    parser.add_argument("--no-vetting", dest="vet", action="store_false", help="in `harder`")
     options = parser.parse_args()
     warm_up()
     for table in options.table or TABLES:

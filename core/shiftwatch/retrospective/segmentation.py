@@ -181,7 +181,8 @@ class _Search:
 
     def _absorbed(self, start: int, stop: int) -> _Evidence:
         """A shift so large that the model's lags pass it off as persistence."""
-        if self._test.weights == "auto" and getattr(self._model.spec, "past_obs", ()):
+        lags = getattr(self._model.spec, "past_obs", ())
+        if lags and self._test.weights == "auto":
             fitted = self._fit(start, stop)
             if (row := vetting.find_shift(fitted)) is not None:
                 step = start - min(start, _LEAD) + fitted.start + row
