@@ -2,12 +2,12 @@
 
 import struct
 from dataclasses import dataclass, fields
-from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from pydantic_core import from_json, to_json
 
 from shiftwatch.events import Phase
+from shiftwatch.series import from_microseconds, to_microseconds
 from shiftwatch_service.store.errors import FormatError
 from shiftwatch_service.store.resources import StreamAlarm, StreamStep
 
@@ -17,8 +17,6 @@ _COLUMNS = ("value", "expected", "statistic", "threshold")
 
 _PHASE_BITS, _HAS_TIME = 0b011, 0b100
 _NUMBER, _VECTOR = 1, 2
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MICROSECOND = timedelta(microseconds=1)
 
 # A field of Step that has no column is still kept, in the record's JSON tail, unless null or false.
 _IN_TAIL = tuple(
@@ -41,7 +39,7 @@ def pack(step: StreamStep, covariates: dict[str, float] | None) -> bytes:
     flags, shapes, body = _PHASES.index(step.phase), 0, b""
     if step.time is not None:
         flags |= _HAS_TIME
-        body += struct.pack("<q", (step.time - _EPOCH) // _MICROSECOND)
+        body += struct.pack("<q", to_microseconds(step.time))
     for position, name in enumerate(_COLUMNS):
         column = getattr(step, name)
         if isinstance(column, list):
@@ -68,7 +66,7 @@ def _unpack(index: int, packed: bytes) -> Record:
     offset = 3
     found: dict[str, Any] = {}
     if flags & _HAS_TIME:
-        found["time"] = _EPOCH + struct.unpack_from("<q", packed, offset)[0] * _MICROSECOND
+        found["time"] = from_microseconds(struct.unpack_from("<q", packed, offset)[0])
         offset += 8
     for position, name in enumerate(_COLUMNS):
         shape = shapes >> 2 * position & 0b11
