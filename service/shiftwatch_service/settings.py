@@ -47,7 +47,19 @@ class Settings(BaseSettings):
     retain_feed: int = Field(
         5000, ge=1, description="Alarms kept for /v1/alarms, in each of the 16 shards."
     )
-    cached_streams: int = Field(1000, ge=1, description="Monitors that a worker keeps in memory.")
+    retain_deliveries: int = Field(
+        1000, ge=1, description="Finished deliveries kept for each webhook's log."
+    )
+    max_streams: int = Field(
+        1_000_000, ge=1, description="Streams in the store; one more gets 429."
+    )
+    cached_streams: int = Field(20_000, ge=1, description="Monitors that a worker keeps in memory.")
+    fit_process: bool = Field(
+        True, description="Whether a worker fits baselines in a process of its own, or in threads."
+    )
+    fit_queue: int = Field(
+        1000, ge=1, description="Requests that may wait for a fit in a worker; one more gets 429."
+    )
     analysis_processes: int = Field(1, ge=1, description="Analyses that a worker runs at once.")
     analysis_queue: int = Field(
         8, ge=0, description="Analyses that may wait in a worker; one more gets 429."

@@ -112,7 +112,7 @@ class Valkey:
 @contextmanager
 def serving(valkey, until="/readyz", **settings):
     """A client of a new worker, which runs in a thread so that it shares the loaded kernels."""
-    settings = {"webhook_allow": "127.0.0.1", "api_keys": [], **settings}
+    settings = {"webhook_allow": "127.0.0.1", "api_keys": [], "fit_process": False, **settings}
     app = create_app(Settings(redis_url=valkey.url, **settings))
     server = uvicorn.Server(uvicorn.Config(app, log_config=None))
     with socket.socket(proto=socket.IPPROTO_TCP) as listener:

@@ -17,7 +17,8 @@ import pytest
 
 from shiftwatch_service.delivery.guard import ForbiddenUrlError, Guard
 from shiftwatch_service.delivery.sender import Sender, SendError
-from shiftwatch_service.store.resources import Delivery, Event, WebhookWithSecret
+from shiftwatch_service.store.resources import Event
+from shiftwatch_service.store.webhook_resources import Delivery, WebhookWithSecret
 from tests.service.harness import Receiver, offline_alarms, problem, serving, shifting_counts
 
 LOOPBACK = [ip_network("127.0.0.1")]

@@ -10,7 +10,6 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidato
 from shiftwatch import MonitorConfig
 from shiftwatch.events import Level
 from shiftwatch_service.api.problems import shown
-from shiftwatch_service.store.resources import EventType, WebhookFormat
 
 MAX_BATCH = 100_000
 MAX_DIMENSIONS = 1000
@@ -101,16 +100,3 @@ class Reset(Body):
         default=None, description="The new baseline's first observation; by default the next one."
     )
     config: MonitorConfig | None = Field(default=None, description="Replaces the whole config.")
-
-
-class NewWebhook(Body):
-    """Where to send alarms."""
-
-    url: str = Field(max_length=2000, examples=["https://example.com/hooks/shiftwatch"])
-    streams: list[StreamId] | None = Field(
-        default=None, min_length=1, max_length=1000, description="Only these; by default, all."
-    )
-    events: list[EventType] = Field(
-        default=["alarm.raised"], min_length=1, max_length=10, description="What it is sent."
-    )
-    format: WebhookFormat = "standard"

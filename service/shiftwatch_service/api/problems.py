@@ -27,6 +27,7 @@ _STATUSES: dict[type[Exception], int] = {
     errors.CursorError: 422,
     ForbiddenUrlError: 422,
     ShiftwatchError: 422,
+    errors.LimitError: 429,
     errors.FormatError: 500,
     errors.UnavailableError: 503,
 }
@@ -90,7 +91,7 @@ def _problem(status: int, detail: str, **members: Any) -> Problem:
 
 
 async def _foreseen(request: Request, error: Exception) -> Response:
-    passing = isinstance(error, errors.UnavailableError)
+    passing = isinstance(error, errors.UnavailableError | errors.LimitError)
     return respond(explain(error), {"Retry-After": "1"} if passing else None)
 
 

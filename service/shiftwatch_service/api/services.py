@@ -13,18 +13,14 @@ from fastapi import Depends, Request
 
 from shiftwatch.warmup import warm_up
 from shiftwatch_service.api.analyses.pool import Analyses
-from shiftwatch_service.delivery.dispatcher import Dispatcher
-from shiftwatch_service.delivery.guard import Guard
-from shiftwatch_service.delivery.sender import Sender
+from shiftwatch_service.delivery.assembly import Deliverer, delivering
 from shiftwatch_service.settings import Settings
 from shiftwatch_service.store.database import Database
 from shiftwatch_service.store.errors import UnavailableError
 from shiftwatch_service.store.feed import Feed
 from shiftwatch_service.store.monitors import Monitors
-from shiftwatch_service.store.outbox import Outbox
 from shiftwatch_service.store.replicas import Replicas
 from shiftwatch_service.store.streams import StreamStore
-from shiftwatch_service.store.webhooks import WebhookStore
 
 logger = logging.getLogger(__name__)
 
@@ -37,8 +33,7 @@ class Services:
     streams: StreamStore
     monitors: Monitors
     feed: Feed
-    webhooks: WebhookStore
-    guard: Guard
+    delivery: Deliverer
     analyses: Analyses
     kernels_loaded: asyncio.Future[bool]
 
@@ -66,19 +61,14 @@ async def running(settings: Settings) -> AsyncIterator[Services]:
         except UnavailableError as error:
             logger.warning("%s; requests get 503 until that changes", error)
 
-        streams, webhooks = StreamStore(database, settings), WebhookStore(database)
-        guard = Guard(settings.webhook_allow)
-        sender = Sender(guard, settings.webhook_timeout)
-        stack.push_async_callback(sender.close)
-        dispatcher = Dispatcher(Outbox(database), webhooks, sender, settings.webhook_retry_delays)
-        dispatcher.start()
-        stack.push_async_callback(dispatcher.stop)
+        streams = StreamStore(database, settings)
+        delivery = await stack.enter_async_context(delivering(database, settings))
         replicas = Replicas(streams, settings.cached_streams)
         stack.callback(replicas.close)
-        monitors = Monitors(streams, replicas, on_alarm=dispatcher.wake)
+        monitors = Monitors(streams, replicas, on_alarm=delivery.dispatcher.wake)
         feed, analyses = Feed(database), Analyses(streams, settings)
         stack.callback(analyses.close)
-        yield Services(database, streams, monitors, feed, webhooks, guard, analyses, _warm_up())
+        yield Services(database, streams, monitors, feed, delivery, analyses, _warm_up())
 
 
 def _warm_up() -> asyncio.Future[bool]:

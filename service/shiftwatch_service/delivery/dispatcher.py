@@ -13,7 +13,8 @@ from pydantic import ValidationError
 from shiftwatch_service.delivery.sender import Sender, SendError
 from shiftwatch_service.store.errors import UnavailableError
 from shiftwatch_service.store.outbox import Outbox
-from shiftwatch_service.store.resources import Delivery, Event, WebhookWithSecret
+from shiftwatch_service.store.resources import Event
+from shiftwatch_service.store.webhook_resources import Delivery, WebhookWithSecret
 from shiftwatch_service.store.webhooks import WebhookStore
 
 logger = logging.getLogger(__name__)

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from shiftwatch_service.store.resources import Event, WebhookFormat
+from shiftwatch_service.store.resources import Event
+from shiftwatch_service.store.webhook_resources import WebhookFormat
 
 
 def _standard(event: Event) -> str:

@@ -5,7 +5,8 @@ from base64 import b64encode
 from datetime import UTC, datetime
 
 from shiftwatch_service.delivery.guard import Guard
-from shiftwatch_service.store.resources import EventType, WebhookFormat, WebhookWithSecret
+from shiftwatch_service.store.resources import EventType
+from shiftwatch_service.store.webhook_resources import WebhookFormat, WebhookWithSecret
 from shiftwatch_service.store.webhooks import WebhookStore
 
 

@@ -8,7 +8,7 @@ import standardwebhooks
 
 from shiftwatch_service.delivery.formats import FORMATS
 from shiftwatch_service.delivery.guard import Address, ForbiddenUrlError, Guard, parse_url
-from shiftwatch_service.store.resources import Delivery, WebhookWithSecret
+from shiftwatch_service.store.webhook_resources import Delivery, WebhookWithSecret
 
 
 class SendError(Exception):

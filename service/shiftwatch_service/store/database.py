@@ -22,6 +22,9 @@ _REFUSALS = ("OOM", "MISCONF", "BUSY ", "NOREPLICAS", "MASTERDOWN", "READONLY")
 class Database:
     """Runs commands and Lua scripts on one Redis or Valkey."""
 
+    clustered = False
+    """Whether a script's keys must share a hash tag. It is known once a command has succeeded."""
+
     def __init__(self, url: str) -> None:
         # No automatic retry: a write whose reply was lost may have been applied, and only the
         # client can tell whether sending it again is safe.

@@ -29,5 +29,9 @@ class UnavailableError(Exception):
     """The request cannot be served now, but may be later."""
 
 
+class LimitError(Exception):
+    """The service holds, or is doing, as much as it is allowed to."""
+
+
 class FormatError(Exception):
     """Stored data is damaged, or was written by a newer release."""

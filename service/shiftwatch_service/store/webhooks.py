@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from shiftwatch_service.store import keys
 from shiftwatch_service.store.database import Argument, Database
 from shiftwatch_service.store.errors import ConflictError, NotFoundError
-from shiftwatch_service.store.resources import Delivery, Page, Webhook, WebhookWithSecret
+from shiftwatch_service.store.resources import Page
+from shiftwatch_service.store.webhook_resources import Delivery, Webhook, WebhookWithSecret
 
 MAX_WEBHOOKS = 200
 KEPT_DELIVERIES = 1000

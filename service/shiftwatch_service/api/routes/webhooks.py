@@ -3,13 +3,34 @@
 from typing import Annotated
 
 from fastapi import Path, Query
+from pydantic import Field
 
-from shiftwatch_service.api.bodies import MAX_INDEX, NewWebhook
+from shiftwatch_service.api.bodies import MAX_INDEX, Body, StreamId
 from shiftwatch_service.api.problems import documented
 from shiftwatch_service.api.routes.common import BAD_BODY, Limit, v1_router
 from shiftwatch_service.api.services import UsingServices
 from shiftwatch_service.delivery.registration import register
-from shiftwatch_service.store.resources import Delivery, Page, Webhook, WebhookWithSecret
+from shiftwatch_service.store.resources import EventType, Page
+from shiftwatch_service.store.webhook_resources import (
+    Delivery,
+    Webhook,
+    WebhookFormat,
+    WebhookWithSecret,
+)
+
+
+class NewWebhook(Body):
+    """Where to send alarms."""
+
+    url: str = Field(max_length=2000, examples=["https://example.com/hooks/shiftwatch"])
+    streams: list[StreamId] | None = Field(
+        default=None, min_length=1, max_length=1000, description="Only these; by default, all."
+    )
+    events: list[EventType] = Field(
+        default=["alarm.raised"], min_length=1, max_length=10, description="What it is sent."
+    )
+    format: WebhookFormat = "standard"
+
 
 router = v1_router("webhooks")
 
@@ -23,26 +44,31 @@ _NO_WEBHOOK = documented({404: "There is no such webhook."})
 async def create_webhook(new: NewWebhook, services: UsingServices) -> WebhookWithSecret:
     """Have alarms posted to a URL. Keep the secret: no other answer has it."""
     return await register(
-        services.webhooks, services.guard, new.url, new.streams, new.events, new.format
+        services.delivery.webhooks,
+        services.delivery.guard,
+        new.url,
+        new.streams,
+        new.events,
+        new.format,
     )
 
 
 @router.get("/webhooks")
 async def list_webhooks(services: UsingServices) -> Page[Webhook]:
     """All webhooks, oldest first."""
-    return await services.webhooks.listing()
+    return await services.delivery.webhooks.listing()
 
 
 @router.get("/webhooks/{id}", responses=_NO_WEBHOOK)
 async def get_webhook(id: WebhookPath, services: UsingServices) -> Webhook:
     """One webhook."""
-    return await services.webhooks.get(id)
+    return await services.delivery.webhooks.get(id)
 
 
 @router.delete("/webhooks/{id}", status_code=204, responses=_NO_WEBHOOK)
 async def delete_webhook(id: WebhookPath, services: UsingServices) -> None:
     """Delete a webhook, with the deliveries that are queued for it."""
-    await services.webhooks.delete(id)
+    await services.delivery.webhooks.delete(id)
 
 
 @router.get("/webhooks/{id}/deliveries", responses=_NO_WEBHOOK)
@@ -55,4 +81,4 @@ async def list_deliveries(
     limit: Limit = 100,
 ) -> Page[Delivery]:
     """A webhook's queued and recent deliveries, newest first."""
-    return await services.webhooks.deliveries(id, after, limit)
+    return await services.delivery.webhooks.deliveries(id, after, limit)

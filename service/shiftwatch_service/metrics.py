@@ -1,0 +1,16 @@
+"""What the service counts, for Prometheus. No label takes a value that a client chooses."""
+
+from prometheus_client import Counter, Histogram
+
+OBSERVATIONS = Counter("shiftwatch_observations", "Observations stored. Retries do not count.")
+ALARMS = Counter("shiftwatch_alarms", "Alarms raised and stored.")
+FITS = Histogram(
+    "shiftwatch_fit_seconds",
+    "Time taken by each write that fitted a baseline, or dated a change.",
+    buckets=(0.005, 0.025, 0.1, 0.5, 2.5, 10, 60),
+)
+DELIVERIES = Counter(
+    "shiftwatch_delivery_attempts",
+    "Webhook attempts, by outcome: delivered, retrying or failed.",
+    ["outcome"],
+)
