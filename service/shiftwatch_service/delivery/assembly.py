@@ -14,12 +14,26 @@ from shiftwatch_service.store.webhooks import WebhookStore
 
 
 @dataclass(frozen=True)
+class Backlog:
+    """What waits to be delivered, in the whole store: every worker gives the same answer."""
+
+    outbox_events: int
+    outbox_age: float  # Seconds that the oldest event has waited; 0 if none does.
+    pending_deliveries: int
+    delivery_overdue: float  # Seconds by which the most overdue attempt is late; 0 if none is.
+
+
+@dataclass(frozen=True)
 class Deliverer:
     """What the rest of the service needs of delivery."""
 
     webhooks: WebhookStore
     guard: Guard
     dispatcher: Dispatcher
+    outbox: Outbox
+
+    async def backlog(self) -> Backlog:
+        return Backlog(*await self.outbox.backlog(), *await self.webhooks.backlog())
 
 
 @asynccontextmanager
@@ -28,7 +42,8 @@ async def delivering(database: Database, settings: Settings) -> AsyncIterator[De
         webhooks, guard = WebhookStore(database), Guard(settings.webhook_allow)
         sender = Sender(guard, settings.webhook_timeout)
         stack.push_async_callback(sender.close)
-        dispatcher = Dispatcher(Outbox(database), webhooks, sender, settings.webhook_retry_delays)
+        outbox = Outbox(database)
+        dispatcher = Dispatcher(outbox, webhooks, sender, settings.webhook_retry_delays)
         dispatcher.start()
         stack.push_async_callback(dispatcher.stop)
-        yield Deliverer(webhooks, guard, dispatcher)
+        yield Deliverer(webhooks, guard, dispatcher, outbox)

@@ -23,6 +23,14 @@ redis.call('XACK', KEYS[1], 'webhooks', unpack(ARGV))
 redis.call('XDEL', KEYS[1], unpack(ARGV))
 """
 
+# An entry's id starts with the millisecond at which Redis stored it.
+_LAG = """#!lua flags=no-writes
+local oldest = redis.call('XRANGE', KEYS[1], '-', '+', 'COUNT', 1)[1]
+if not oldest then return 0 end
+local clock = redis.call('TIME')
+return clock[1] * 1e3 + clock[2] / 1e3 - string.match(oldest[1], '%d+')
+"""
+
 
 @dataclass(slots=True)
 class Taken:
@@ -49,3 +57,11 @@ class Outbox:
 
     async def settle(self, taken: Taken) -> None:
         await self._database.run(_SETTLE, [taken.outbox], *taken.events)
+
+    async def backlog(self) -> tuple[int, float]:
+        """How many events wait, and for how many seconds the oldest has."""
+        outboxes = keys.of_all_shards("outbox")
+        lengths = await self._database.each([("XLEN", outbox) for outbox in outboxes])
+        filled = [outbox for outbox, length in zip(outboxes, lengths, strict=True) if length]
+        lags = [await self._database.run(_LAG, [outbox]) for outbox in filled]
+        return sum(lengths), max([0, *lags]) / 1e3

@@ -75,6 +75,16 @@ for i = 1, #found, 2 do found[i] = redis.call('HGET', deliveries, found[i]) end
 return found
 """
 
+_BACKLOG = """#!lua flags=no-writes
+local clock, pending, overdue = redis.call('TIME'), 0, 0
+for i = 2, #KEYS do
+    pending = pending + redis.call('ZCARD', KEYS[i])
+    local first = redis.call('ZRANGE', KEYS[i], 0, 0, 'WITHSCORES')[2]
+    if first then overdue = math.max(overdue, clock[1] * 1e6 + clock[2] - first) end
+end
+return {pending, overdue}
+"""
+
 
 class WebhookStore:
     """A delivery stays queued until its outcome is recorded; a claim only puts it off."""
@@ -120,6 +130,12 @@ class WebhookStore:
             [("ZCARD", keys.of_webhook(webhook.id).due) for webhook in webhooks]
         )
         return [webhook for webhook, count in zip(webhooks, queued, strict=True) if count]
+
+    async def backlog(self) -> tuple[int, float]:
+        """How many deliveries are pending, and by how many seconds the most overdue is late."""
+        queues = [keys.of_webhook(webhook.id).due for webhook in await self.with_secrets()]
+        pending, overdue = await self._database.run(_BACKLOG, [keys.WEBHOOKS, *queues])
+        return pending, overdue / 1e6
 
     async def claim(self, webhook: str, lease: float) -> Delivery | None:
         """The delivery that has been due for longest, hidden from others for `lease` seconds."""
