@@ -45,3 +45,8 @@ def warm_up(on_compile: Callable[[], None] | None = None) -> None:
         for config in _CONFIGS:
             Monitor({"train_size": 40, "horizon": 20} | config).extend(counts)
         analyze(counts)
+
+
+def warm_up_quick(on_compile: Callable[[], None] | None = None) -> None:
+    """Load the kernels that a `LightMonitor` calls, so that no quick step ever compiles."""
+    warm_up(on_compile)
