@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shiftwatch.arrays import Floats, Ints
+from shiftwatch.calibration.memory import Calibration
 from shiftwatch.config import MonitorConfig, check_train_size
 from shiftwatch.errors import ConfigError
 from shiftwatch.estimation.choice import KEPT_TREND, NEW_TREND, Hints
@@ -84,6 +85,10 @@ class Life:
     season: Season | None = None
     clustering: bool = False
     wander: Floats = field(default_factory=wander.no_evidence)
+    calibrations: tuple[Calibration, ...] = ()
+    """The most recently used first."""
+    next_search: float = 0.0
+    """The position from which a renewal must choose its model and season afresh."""
 
     def copy(self) -> "Life":
         """A state that can move on without changing this one."""
