@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Numbers = Any
+"""An array or one number. A formula on these is plain numpy for a batch, and is also compiled into
+the kernel of a single step, so it uses only what numba knows, and calls no function of ours."""
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

@@ -14,6 +14,7 @@ from shiftwatch.monitor import Monitor
 _CONFIGS: tuple[dict[str, Any], ...] = (
     {},
     {"model": {"kind": "garch"}},
+    {"model": {"kind": "ingarch"}, "detector": {"kind": "cusum"}, "threshold": 2.0},
     {"model": {"kind": "ingarch"}, "detector": {"kind": "window_wald"}, "threshold": 2.0},
 )
 

@@ -27,6 +27,10 @@ class History:
         rows = self.rows
         return rows[rows.row_at(position) :]
 
+    def count_since(self, position: float) -> int:
+        """How many rows `since` would give."""
+        return len(self.since(position))
+
     def append(self, new: Series) -> None:
         """Add rows at the end, at a constant cost for each."""
         if self._stop + len(new) > len(self._buffer):
