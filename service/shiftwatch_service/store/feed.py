@@ -33,7 +33,7 @@ class Feed:
         )
         shards = []
         for shard, entries in enumerate(replies):
-            numbered = [(int(entry[2:]), content[b"event"]) for entry, content in entries]
+            numbered = [(int(entry[2:]), event) for entry, (_, event) in entries]
             if cursor:
                 _require_continuity(seen[shard], numbered[0][0] if numbered else None)
             elif numbered:
