@@ -2,6 +2,8 @@
 
 import json
 import os
+import random
+import signal
 import socket
 import subprocess
 import tempfile
@@ -74,14 +76,38 @@ def eventually(condition, patience=30):
     return result
 
 
+def redis_binary():
+    return os.environ.get("SHIFTWATCH_TEST_REDIS_SERVER") or get_binary_path()
+
+
+def free_port():
+    """A port below those of outgoing connections, so it stays free while its server is down."""
+    while True:
+        port = random.SystemRandom().randrange(12_000, 32_000)
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+
+
 class Valkey:
-    """A persistent server on a Unix socket. SHIFTWATCH_TEST_REDIS_SERVER names another binary."""
+    """A persistent server on a Unix socket. SHIFTWATCH_TEST_REDIS_SERVER names another binary.
+
+    `options` are the server's own, with `_` for `-`. With a `port`, that is where `url` leads.
+    """
+
+    def __init__(self, binary=None, **options):
+        self._binary = binary or redis_binary()
+        defaults = {"port": 0, "bind": "127.0.0.1", "appendonly": "yes", "appendfsync": "no"}
+        self.options = defaults | {"save": ""} | options
 
     def __enter__(self):
         self._folder = tempfile.TemporaryDirectory(prefix="sw")  # Socket paths must be short.
         self._socket = f"{self._folder.name}/sock"
-        self.url = f"unix://{self._socket}"
-        self.client = redis.Redis.from_url(self.url)
+        self.port = self.options["port"]
+        self.url = f"redis://127.0.0.1:{self.port}" if self.port else f"unix://{self._socket}"
+        self.client = redis.Redis.from_url(
+            f"unix://{self._socket}", password=self.options.get("requirepass"), protocol=2
+        )
         self.start()
         return self
 
@@ -90,20 +116,28 @@ class Valkey:
         self.kill()
         self._folder.cleanup()
 
-    def start(self):
-        binary = os.environ.get("SHIFTWATCH_TEST_REDIS_SERVER") or get_binary_path()
-        options = ["--port", "0", "--unixsocket", self._socket, "--dir", self._folder.name]
-        self._process = subprocess.Popen(
-            [binary, *options, "--appendonly", "yes", "--appendfsync", "no", "--save", ""],
-            stdout=subprocess.DEVNULL,
-        )
-        eventually(self._answers)
+    def start(self, wait=True):
+        command = [self._binary, "--unixsocket", self._socket, "--dir", self._folder.name]
+        for name, value in self.options.items():
+            command += [f"--{name.replace('_', '-')}", str(value)]
+        self._process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+        if wait:
+            eventually(self._answers)
 
     def kill(self):
         self._process.kill()
         self._process.wait()
 
+    @contextmanager
+    def frozen(self):
+        self._process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self._process.send_signal(signal.SIGCONT)
+
     def _answers(self):
+        assert self._process.poll() is None, "the server did not start"
         with suppress(redis.ConnectionError):
             return self.client.ping()
         return False

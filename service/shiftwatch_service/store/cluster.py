@@ -58,7 +58,7 @@ class Cluster:
             await node.close()
 
     async def _refresh(self) -> None:
-        # The URL's node is always asked: its name may lead to a cluster whose addresses all changed.
+        # The URL's node is always asked: its name outlasts a change of every address.
         some = random.sample(self._members, min(_ASKED_AT_ONCE, len(self._members)))
         questions = [asyncio.create_task(_slots(node)) for node in {self._seed, *some}]
         try:

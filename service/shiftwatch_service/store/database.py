@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 from hashlib import sha1
-from typing import Any
+from typing import Any, Self
 
 from hiredis import ReplyError
 from redis.exceptions import ResponseError
@@ -57,6 +57,12 @@ class Database:
         """Whether a script's keys must share a hash tag; known once a command has succeeded."""
         return self._cluster is not None
 
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
     async def close(self) -> None:
         await (self._cluster or self._seed).close()
 
@@ -75,7 +81,7 @@ class Database:
                 raise UnavailableError(_FULL)
 
     async def vet(self) -> None:
-        """Find out what kind of Redis this is; raise `FormatError` if this release cannot use it."""
+        """Learn what kind of Redis this is; raise `FormatError` if this release cannot use it."""
         try:
             if self._cluster is None:
                 await self._seed.connection()
@@ -220,12 +226,9 @@ def require_usable(url: str) -> None:
     """Raise `ValueError` for a bad URL, and `FormatError` for a Redis that no wait will mend."""
 
     async def ask() -> None:
-        database = Database(url)
-        try:
+        async with Database(url) as database:
             with suppress(UnavailableError):
                 await database.vet()
-        finally:
-            await database.close()
 
     asyncio.run(ask())
 
