@@ -13,6 +13,9 @@ the next position. In such a slot the mean stands in for y, and the derivative f
 substitution within the equation. Paths are the last axis and the innermost loop, so the cost of
 reading the list of terms is shared between them, and the arithmetic is vectorised. Every step is
 bounded, so that even an explosive recursion stays finite.
+
+A first-order model, the usual kind, has a memory so small that it fits in registers. It is fitted
+and filtered a path at a time by `_first_order_step`, which is many times as fast.
 """
 
 import math
@@ -31,6 +34,10 @@ _HUGE = 1e15
 _LONGEST_HOLE = 128  # steps forecast across a hole; by then the past is all but forgotten
 _Y, _PREDICTOR, _SLOPES = range(3)
 _BLOCK = 64  # segments evaluated side by side
+_LARGEST_SEARCHED, _LONGEST_SEARCH = 60.0, 200  # a Poisson rate, and a count
+
+_Triple = tuple[float, float, float]
+_Memory = tuple[float, float, _Triple]  # of a first-order model: y, the predictor and its slopes
 
 
 @inlined
@@ -48,10 +55,8 @@ def _mean(link: int, family: int, predictor: float) -> tuple[float, float]:
 
 
 @inlined
-def _weight(family: int, size: float, mean: float, previous: Floats, path: int) -> float:
-    """The variance, up to a factor, that the quasi-likelihood assumes."""
-    if family == GAUSSIAN:
-        return 1.0
+def _variance(family: int, size: float, mean: float) -> float:
+    """The variance, up to a factor, that a quasi-likelihood assumes at this mean."""
     if family == POISSON:
         return mean
     if family == NEGATIVE_BINOMIAL:
@@ -60,6 +65,14 @@ def _weight(family: int, size: float, mean: float, previous: Floats, path: int) 
         return mean * mean
     if family == BERNOULLI:
         return mean * (1.0 - mean)
+    return 1.0
+
+
+@inlined
+def _weight(family: int, size: float, mean: float, previous: Floats, path: int) -> float:
+    """As `_variance`, but that of a branching process follows the previous population."""
+    if family != BRANCHING:
+        return _variance(family, size, mean)
     population = 1.0
     for component in range(previous.shape[0]):
         population += max(previous[component, _Y, path], 0.0)
@@ -197,6 +210,54 @@ def _predict(
     return target & (ring - 1)
 
 
+@lean_kernel
+def _is_first_order(terms: Ints, law: Floats, width: int) -> bool:
+    """Whether the mean is linear in a constant, the last value and perhaps the last mean."""
+    if width != 1 or law[0] != IDENTITY or law[1] == BRANCHING or not 2 <= len(terms) <= 3:
+        return False
+    plain = terms[0, 0] == CONSTANT and terms[1, 0] == PAST_OBS and terms[1, 2] == 1
+    return bool(plain and (len(terms) == 2 or (terms[2, 0] == PAST_MEAN and terms[2, 2] == 1)))
+
+
+@lean_kernel
+def _recall(theta: Floats, state: Floats, clock: Floats, path: int) -> tuple[_Triple, _Memory]:
+    """A first-order path's coefficients and memory. Without a past mean, its entries are 0."""
+    cells, full = state[(int(clock[-1]) - 1) & 1, 0, :, path], len(theta) == 3
+    slopes = (cells[_SLOPES], cells[_SLOPES + 1], cells[_SLOPES + 2] if full else 0.0)
+    coefficients = (theta[0, path], theta[1, path], theta[2, path] if full else 0.0)
+    return coefficients, (cells[_Y], cells[_PREDICTOR], slopes)
+
+
+@lean_kernel
+def _bounded(value: float, limit: float) -> float:
+    # Branches that are never taken keep the test out of the chain from one step to the next.
+    return value if abs(value) <= limit else math.copysign(limit, value)
+
+
+@lean_kernel
+def _follow(theta: _Triple, past: _Memory, feedback: float) -> tuple[float, _Triple]:
+    """The next predictor, and its slopes when it moves by `feedback` times the last one."""
+    value, predictor, slopes = past
+    return _bounded(theta[0] + theta[1] * value + theta[2] * predictor, _HUGE), (
+        _bounded(1.0 + feedback * slopes[0], _HUGE * _HUGE),
+        _bounded(value + feedback * slopes[1], _HUGE * _HUGE),
+        _bounded(predictor + feedback * slopes[2], _HUGE * _HUGE),
+    )
+
+
+@inlined
+def _first_order_step(
+    family: int, theta: _Triple, past: _Memory, following: float, position: float
+) -> tuple[float, _Triple]:
+    """What `_predict` writes at `position`, for a path that was due to go on at `following`."""
+    predictor, slopes = _follow(theta, past, theta[2])
+    if position > following > 0.0:
+        for _ in range(int(min(position - following, 2.0 + _LONGEST_HOLE))):
+            forecast = _mean(IDENTITY, family, predictor)[0]
+            predictor, slopes = _follow(theta, (forecast, predictor, slopes), theta[1] + theta[2])
+    return predictor, slopes
+
+
 @kernel
 def evaluate(
     terms: Ints,
@@ -229,11 +290,16 @@ def evaluate(
         # What lies further back than this has a weight below 1e-13.
         memory = ring * (8.0 - 30.0 / math.log(feedback + _TINY)) if feedback < 0.999 else math.inf
         sums = np.zeros((width, size, size + 1, lanes))
-        _accumulate(
-            terms, law, theta, values, inputs, segments[offset : offset + lanes],
-            int(max(start - memory, 0.0)), stop, state, clock,
-            np.empty((3, lanes)), loss[offset : offset + lanes], sums,
-        )  # fmt: skip
+        own, losses = segments[offset : offset + lanes], loss[offset : offset + lanes]
+        if _is_first_order(terms, law, width):
+            _accumulate_first_order(
+                law, theta, values, inputs, own, memory, state, clock, losses, sums[0]
+            )
+        else:
+            _accumulate(
+                terms, law, theta, values, inputs, own, int(max(start - memory, 0.0)), stop,
+                state, clock, np.empty((3, lanes)), losses, sums,
+            )  # fmt: skip
         for lane in range(lanes):
             for component in range(width):
                 block = component * size
@@ -294,6 +360,90 @@ def _accumulate(
 
 
 @lean_kernel
+def _accumulate_first_order(
+    law: Floats,
+    thetas: Floats,
+    values: Floats,
+    inputs: Floats,
+    segments: Ints,
+    memory: float,
+    state: Floats,
+    clock: Floats,
+    losses: Floats,
+    sums: Floats,
+) -> None:
+    """As `_accumulate`, from `memory` steps before each segment."""
+    family, constant, size = int(law[1]), law[2], len(thetas)
+    for lane in range(len(segments)):
+        theta, past = _recall(thetas, state, clock, lane)
+        path, start, stop = segments[lane, 0], segments[lane, 1], segments[lane, 2]
+        loss = following = score_0 = score_1 = score_2 = 0.0
+        sum_00 = sum_10 = sum_11 = sum_20 = sum_21 = sum_22 = 0.0
+        for step in range(np.uint64(max(start - memory, 0.0)), np.uint64(stop)):
+            predictor, slopes = _first_order_step(family, theta, past, following, inputs[step, 0])
+            value, following = values[path, step, 0], inputs[step, 0] + 1.0
+            past = (value, predictor, slopes)
+            if step < np.uint64(start):
+                continue
+            mean = _mean(IDENTITY, family, predictor)[0]
+            weight = _variance(family, constant, mean)
+            loss += _loss(family, constant, value, mean, weight)
+            curvature = 1.0 / weight
+            pull = curvature * (value - mean)
+            score_0 += pull * slopes[0]
+            score_1 += pull * slopes[1]
+            score_2 += pull * slopes[2]
+            sum_00 += curvature * slopes[0] * slopes[0]
+            sum_10 += curvature * slopes[1] * slopes[0]
+            sum_11 += curvature * slopes[1] * slopes[1]
+            sum_20 += curvature * slopes[2] * slopes[0]
+            sum_21 += curvature * slopes[2] * slopes[1]
+            sum_22 += curvature * slopes[2] * slopes[2]
+        losses[lane], own = loss, sums[:, :, lane]
+        own[0, size], own[0, 0] = score_0, sum_00
+        own[1, size], own[1, 0], own[1, 1] = score_1, sum_10, sum_11
+        if size == 3:
+            own[2, size], own[2, 0], own[2, 1], own[2, 2] = score_2, sum_20, sum_21, sum_22
+
+
+@lean_kernel
+def _run_first_order(
+    law: Floats,
+    thetas: Floats,
+    noise: Floats,
+    values: Floats,
+    inputs: Floats,
+    state: Floats,
+    clock: Floats,
+    rows: Floats,
+) -> None:
+    """As `run`. Both slots of the ring get the last step, however the steps were batched."""
+    family, constant, size = int(law[1]), law[2], len(thetas)
+    following = clock[-1]
+    for path in range(len(values)):
+        theta, past = _recall(thetas, state, clock, path)
+        linear, quadratic, following = noise[path, 0, 0], noise[path, 0, 1], clock[-1]
+        for step in range(values.shape[1]):
+            predictor, slopes = _first_order_step(family, theta, past, following, inputs[step, 0])
+            value, following = values[path, step, 0], inputs[step, 0] + 1.0
+            past = (value, predictor, slopes)
+            mean = _mean(IDENTITY, family, predictor)[0]
+            weight = _variance(family, constant, mean)
+            row, pull = rows[path, step], 1.0 / weight * (value - mean)
+            row[0], row[1] = mean, value - mean
+            row[2] = max(linear * weight + quadratic * mean * mean, _TINY * _TINY * _TINY)
+            row[3], row[4] = pull * slopes[0], pull * slopes[1]
+            if size == 3:
+                row[5] = pull * slopes[2]
+        for slot in range(2):
+            cells = state[slot, 0, :, path]
+            cells[_Y], cells[_PREDICTOR], clock[slot] = past[0], past[1], 0.0
+            for k in range(size):
+                cells[_SLOPES + k] = past[2][k]
+    clock[-1] = following
+
+
+@lean_kernel
 def run(
     terms: Ints,
     law: Floats,
@@ -313,6 +463,9 @@ def run(
     link, family, constant = int(law[0]), int(law[1]), law[2]
     paths, steps, width = values.shape
     size = len(terms)
+    if _is_first_order(terms, law, width) and noise.shape[2] == 2:
+        _run_first_order(law, theta, noise, values, inputs, state, clock, rows)
+        return
     for step in range(steps):
         now = _predict(terms, law, theta, inputs[step], state, clock, np.bool_(True))
         previous = state[(now - 1) & (len(state) - 1)]
@@ -336,17 +489,32 @@ def run(
                     score[k] = pull * cells[_SLOPES + k, path]
 
 
+@lean_kernel
+def _poisson_quantiles(probabilities: Floats, rates: Floats, counts: Floats, mass: Floats) -> None:
+    """Exact for small rates, by one search for all, which is vectorised. Spoils `probabilities`."""
+    remaining = probabilities
+    for i in range(len(rates)):
+        if rates[i] < _LARGEST_SEARCHED:
+            counts[i], mass[i] = 0.0, math.exp(-rates[i])
+            remaining[i] -= mass[i]
+        else:
+            counts[i] = _large_poisson_quantile(probabilities[i], rates[i])
+            remaining[i], mass[i] = 0.0, 0.0
+    for count in range(1, _LONGEST_SEARCH + 1):
+        searching, share = 0, 1.0 / count
+        for i in range(len(rates)):
+            going = remaining[i] > 0.0
+            searching += going
+            counts[i] += going
+            mass[i] *= going * rates[i] * share
+            remaining[i] -= mass[i]
+        if not searching:
+            break
+
+
 @inlined
-def _poisson_quantile(probability: float, rate: float) -> float:
-    """Exact by search for a small rate; for a large one, the Cornish-Fisher expansion."""
-    if rate < 60.0:
-        mass = math.exp(-rate)
-        count, remaining = 0.0, probability - mass
-        while remaining > 0.0 and count < 200.0:
-            count += 1.0
-            mass *= rate / count
-            remaining -= mass
-        return count
+def _large_poisson_quantile(probability: float, rate: float) -> float:
+    """By the Cornish-Fisher expansion."""
     normal = 4.91 * (probability**0.14 - (1.0 - probability) ** 0.14)  # Tukey's lambda, to start
     for _ in range(2):
         excess = 0.5 * math.erfc(-normal / math.sqrt(2.0)) - probability
@@ -366,20 +534,28 @@ def simulate(
     inputs: Floats,
     state: Floats,
     clock: Floats,
+    scratch: Floats,
 ) -> None:
     """Turn `shocks` [paths, steps, components], in place, into paths.
 
     RESAMPLE takes standardised residuals as shocks, and the others uniform numbers. A count is
     Poisson at its mean times `mixing`, and its distance from the mean is multiplied by the
-    component's `damping`, which is below 1 for underdispersed counts.
+    component's `damping`, which is below 1 for underdispersed counts. `scratch` is [4, paths].
     """
     link, family, constant = int(law[0]), int(law[1]), law[2]
     paths, steps, width = shocks.shape
+    probabilities, rates, counts = scratch[0], scratch[1], scratch[2]
     for step in range(steps):
         now = _predict(terms, law, theta, inputs[step], state, clock, np.bool_(False))
         previous = state[(now - 1) & (len(state) - 1)]
         for component in range(width):
             cells = state[now, component]
+            if draw == DRAW_COUNT:
+                for path in range(paths):
+                    mean = max(_mean(link, family, cells[_PREDICTOR, path])[0], 0.0)
+                    rates[path] = mean * mixing[path, step, component]
+                    probabilities[path] = shocks[path, step, component]
+                _poisson_quantiles(probabilities, rates, counts, scratch[3])
             for path in range(paths):
                 shock = shocks[path, step, component]
                 mean, _ = _mean(link, family, cells[_PREDICTOR, path])
@@ -390,7 +566,6 @@ def simulate(
                 elif draw == DRAW_BINARY:
                     value = 1.0 if shock < mean else 0.0
                 else:
-                    mean = max(mean, 0.0)
-                    count = _poisson_quantile(shock, mean * mixing[path, step, component])
-                    value = count + (1.0 - damping[component]) * (mean - count)
+                    count = counts[path]
+                    value = count + (1.0 - damping[component]) * (max(mean, 0.0) - count)
                 cells[_Y, path] = shocks[path, step, component] = min(max(value, -_HUGE), _HUGE)

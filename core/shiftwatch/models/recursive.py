@@ -245,8 +245,9 @@ class RecursiveModel(Model):
             theta = rng.choice(thetas, paths, p=weights)
         memory = self._memory(self.initial_state(theta))
         recursion.simulate(
-            self._terms, self._law, theta.T.copy(), draw, damping, shocks, mixing, inputs, *memory
-        )
+            self._terms, self._law, theta.T.copy(), draw, damping, shocks, mixing, inputs, *memory,
+            np.empty((4, paths)),
+        )  # fmt: skip
         return Sample(shocks, inputs)
 
     def to_user_units(self) -> tuple[Floats, Floats]:
