@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from shiftwatch.arrays import Floats
+from shiftwatch.arrays import Floats, kernel
 from shiftwatch.detectors import sums
 from shiftwatch.detectors.base import DetectorSpec, MotionLaw, OpenEnd, Reference, State
 from shiftwatch.errors import ConfigError
@@ -65,12 +65,7 @@ class Cusum(DetectorSpec):
         self, state: State, model: Model, sample: Sample, filtered: Filtered, threshold: float
     ) -> Floats:
         totals = sums.add_to_sums(state, self._watched(filtered))
-        size, counts = sums.tick(state, totals.shape[1])
-        weight = counts / math.sqrt(size)
-        if self.gamma:  # numpy's power need not round alike at every place in an array
-            weight *= [(1.0 - size / count) ** self.gamma for count in counts.tolist()]
-        norms = sums.lengths(totals) if self.norm == "euclidean" else np.abs(totals).max(axis=-1)
-        return np.asarray(norms / weight)
+        return weighted_norms(totals, state["clock"], self.gamma, self.norm == "euclidean")
 
     def open_end(self, size: int) -> OpenEnd:
         return sums.open_end_by_scaling(size, self.gamma)
@@ -121,3 +116,20 @@ class Cusum(DetectorSpec):
         if self.projection is None:
             return centre, weights, covariance
         return centre, np.array([self.projection]) @ weights, covariance
+
+
+@kernel
+def weighted_norms(totals: Floats, clock: Floats, gamma: float, euclidean: bool) -> Floats:
+    """The statistics of further sums. `clock` is the baseline's size and the count so far."""
+    paths, steps, coordinates = totals.shape
+    statistics = np.empty((paths, steps))
+    for step in range(steps):
+        clock[1] += 1.0
+        weight = clock[1] / math.sqrt(clock[0]) * (1.0 - clock[0] / clock[1]) ** gamma
+        for path in range(paths):
+            norm = 0.0
+            for k in range(coordinates):
+                total = totals[path, step, k]
+                norm = norm + total * total if euclidean else max(norm, abs(total))
+            statistics[path, step] = (math.sqrt(norm) if euclidean else norm) / weight
+    return statistics

@@ -6,9 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from shiftwatch.arrays import Numbers
 from shiftwatch.series import Series
 
 MOST_HARMONICS = 6
+
+
+def wave_angles(positions: Numbers, period: float, harmonic: float) -> Numbers:
+    """Where positions lie on a wave, in radians."""
+    return 2.0 * math.pi * harmonic / period * np.fmod(positions, period)
+
+
+def wave_heights(raw: Numbers) -> Numbers:
+    """Sines or cosines to twelve places, so that sin(pi) is 0."""
+    return np.rint(raw * 1e12) / 1e12
 
 
 class Calendar(NamedTuple):
@@ -41,7 +52,8 @@ class Calendar(NamedTuple):
         positions = series.inputs[:, 0]
         columns = [positions] * self.trend
         for period, harmonic in self.waves:
-            angles = (2.0 * math.pi * harmonic / period * np.fmod(positions, period)).tolist()
-            # numpy's own need not round alike at every place in an array, and sin(pi) must be 0.
-            columns += [np.round([wave(a) for a in angles], 12) for wave in (math.cos, math.sin)]
+            angles = wave_angles(positions, period, harmonic).tolist()
+            # numpy's own need not round alike at every place in an array.
+            for wave in (math.cos, math.sin):
+                columns.append(wave_heights(np.array([wave(angle) for angle in angles])))
         return replace(series, inputs=np.column_stack([series.inputs, *columns]))

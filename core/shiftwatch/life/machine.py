@@ -114,7 +114,7 @@ class Life:
         needed = self.config.train_size
         if self.regime.cause != "start":
             needed = plan.rows_to_resume(self.config, self.history.dimension)
-        return max(needed - len(self.history.since(self.regime.position)), 0)
+        return max(needed - self.history.count_since(self.regime.position), 0)
 
     @property
     def oldest(self) -> int:

@@ -12,7 +12,7 @@ from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from shiftwatch.arrays import Floats, Ints
+from shiftwatch.arrays import Floats, Ints, Numbers
 from shiftwatch.errors import ConfigError
 from shiftwatch.series import Series
 from shiftwatch.specs import Spec
@@ -22,6 +22,11 @@ Support = Literal["real", "positive", "count", "binary"]
 FARTHEST = 1e15
 """Standardised values are held within this, so that no power of them overflows."""
 _PARAMETER_NAME = re.compile(r"intercept|(obs|mean|above|below)_\d+|trend/step|(sin|cos)_.*/.*")
+
+
+def standardise(values: Numbers, centre: Numbers, spread: Numbers) -> Numbers:
+    """Values or covariates in a model's units."""
+    return np.minimum(np.maximum((values - centre) / spread, -FARTHEST), FARTHEST)
 
 
 @dataclass(frozen=True, slots=True)
@@ -143,8 +148,8 @@ class Model(ABC):
     def sample(self, series: Series) -> Sample:
         """A series as one path in the model's units."""
         with np.errstate(over="ignore"):
-            values = (series.values - self.location) / self.scale
-        return Sample(np.clip(values, -FARTHEST, FARTHEST)[None], self.regressors(series.inputs))
+            values = standardise(series.values, self.location, self.scale)
+        return Sample(values[None], self.regressors(series.inputs))
 
     def regressors(self, inputs: Floats) -> Floats:
         """A series' positions and covariates, as the columns that `Sample.inputs` holds."""

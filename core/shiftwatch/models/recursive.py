@@ -8,7 +8,6 @@ import numpy as np
 from shiftwatch.arrays import Floats, Ints
 from shiftwatch.models import noise, recursion, rivals
 from shiftwatch.models.base import (
-    FARTHEST,
     Constraints,
     Estimate,
     Evaluation,
@@ -16,6 +15,7 @@ from shiftwatch.models.base import (
     Frame,
     Model,
     Sample,
+    standardise,
 )
 from shiftwatch.models.lagged import LaggedSpec, Term
 
@@ -131,8 +131,8 @@ class RecursiveModel(Model):
         if inputs.shape[1] == 1:
             return inputs
         with np.errstate(over="ignore"):
-            covariates = (inputs[:, 1:] - self._input_centre) / self.frame.covariate_spread
-        return np.hstack([inputs[:, :1], np.clip(covariates, -FARTHEST, FARTHEST)])
+            covariates = standardise(inputs[:, 1:], self._input_centre, self.frame.covariate_spread)
+        return np.hstack([inputs[:, :1], covariates])
 
     def starts(self, sample: Sample) -> Floats:
         shares = [_PLAIN_START, *(_FEEDBACK_STARTS if self._is_mean.any() else ())]

@@ -4,12 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shiftwatch.arrays import Floats
+from shiftwatch.arrays import Floats, Numbers
 from shiftwatch.series import NO_TIME, Series
 
 _HOUR = 3.6e9
 _YEAR = 365.2425 * 24 * _HOUR
 _CALENDAR = {"hourly": _HOUR, "daily": 24 * _HOUR, "weekly": 168 * _HOUR, "yearly": _YEAR}
+
+
+def clock_ticks(times: Numbers, origin: float, step: float, on_grid: bool) -> Numbers:
+    """Where times lie on an `Axis`."""
+    ticks = (times - origin) / step
+    return np.rint(ticks) if on_grid else ticks
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,8 +32,8 @@ class Axis:
         ticks = series.inputs[:, 0] - self.position
         if not self.step:
             return ticks
-        ticks = np.where(series.times == NO_TIME, ticks, (series.times - self.time) / self.step)
-        return np.rint(ticks) if self.on_grid else ticks
+        timed = clock_ticks(series.times, self.time, self.step, self.on_grid)
+        return np.where(series.times == NO_TIME, ticks, timed)
 
     def calendar(self) -> dict[str, float]:
         """The calendar's cycles that are at least two ticks long, in ticks."""

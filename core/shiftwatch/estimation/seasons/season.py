@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shiftwatch.arrays import Floats, Ints
+from shiftwatch.arrays import Floats, Numbers
 from shiftwatch.estimation.seasons.axis import Axis
 from shiftwatch.series import Series
 
@@ -13,10 +13,20 @@ from shiftwatch.series import Series
 LEAST_SPREAD = 0.25
 
 
-def table_rows(ticks: Floats, period: float, size: int) -> Ints:
+def table_rows(ticks: Numbers, period: float, size: int) -> Numbers:
     """The nearest of `size` evenly spaced phases, for each tick."""
     cycles = ticks / period
-    return np.rint((cycles - np.floor(cycles)) * size).astype(np.int64) % size
+    return np.int64(np.rint((cycles - np.floor(cycles)) * size)) % size
+
+
+def take_out(values: Numbers, level: Numbers, mean: Numbers, spread: Numbers) -> Numbers:
+    """Values without the mean and the spread of their phases."""
+    return level + (values - level - mean) / np.maximum(spread, LEAST_SPREAD)
+
+
+def put_back(adjusted: Numbers, level: Numbers, mean: Numbers, spread: Numbers) -> Numbers:
+    """The inverse of `take_out`."""
+    return level + (mean + (adjusted - level) * np.maximum(spread, LEAST_SPREAD))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -50,13 +60,11 @@ class Season:
 
     def adjust(self, series: Series) -> Floats:
         """The values with the seasonal mean removed and the seasonal spread evened out."""
-        mean, spread = self._look_up(series)
-        return self.level + (series.values - self.level - mean) / spread
+        return np.asarray(take_out(series.values, self.level, *self._look_up(series)))
 
     def restore(self, adjusted: Floats, series: Series) -> Floats:
         """The inverse of `adjust`, at the positions and times of `series`."""
-        mean, spread = self._look_up(series)
-        return self.level + (mean + (adjusted - self.level) * spread)
+        return np.asarray(put_back(adjusted, self.level, *self._look_up(series)))
 
     def _look_up(self, series: Series) -> tuple[Floats, Floats]:
         ticks = self.axis.ticks(series)
@@ -66,7 +74,7 @@ class Season:
             rows = table_rows(ticks, period, len(means))
             mean += means[rows]
             spread += spreads[rows]
-        return mean, np.maximum(spread, LEAST_SPREAD)
+        return mean, spread
 
     def to_arrays(self) -> dict[str, Floats]:
         """Everything that `from_arrays` needs, as fresh C-contiguous arrays."""
