@@ -36,6 +36,12 @@ class Series:
     indexes: Ints
     times: Ints  # microseconds, or NO_TIME
 
+    @classmethod
+    def blank(cls, rows: int, dimension: int, inputs: int) -> "Series":
+        """Rows of zeros, to be written."""
+        indexes, times = np.zeros(rows, dtype=np.int64), np.zeros(rows, dtype=np.int64)
+        return cls(np.zeros((rows, dimension)), np.zeros((rows, inputs)), indexes, times)
+
     def __len__(self) -> int:
         return len(self.indexes)
 

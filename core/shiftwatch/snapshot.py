@@ -1,39 +1,38 @@
 """Saves and loads a monitor's state. docs/snapshots.md describes the format."""
 
 import json
-import struct
 import zlib
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from shiftwatch.config import parse_config, parse_model
+from shiftwatch.calibration.memory import Calibration
+from shiftwatch.config import MonitorConfig, parse_config, parse_model
 from shiftwatch.errors import SnapshotError
 from shiftwatch.estimation.calendar import Calendar
 from shiftwatch.estimation.seasons import Season
 from shiftwatch.events import Alarm, Baseline
 from shiftwatch.life.baseline import FittedBaseline, OpenAlarm
 from shiftwatch.life.cycle import Cycle
-from shiftwatch.life.history import History
+from shiftwatch.life.history import History, Tail
 from shiftwatch.life.holes import Clock
 from shiftwatch.life.lens import Lens
 from shiftwatch.life.machine import Life, Regime
 from shiftwatch.life.plan import history_capacity
 from shiftwatch.life.relevance import Anchor
-from shiftwatch.models.base import Estimate, Frame
+from shiftwatch.models.base import Estimate, Frame, ModelSpec
 from shiftwatch.models.custom import KINDS, CustomSpec
+from shiftwatch.packing import Unpacked, pack, unpack
 from shiftwatch.series import Series
 
-FORMAT = 1
-_MAGIC = b"SHWM"
-_PREFIX = struct.Struct("<4sHI")  # magic, format, length of the JSON header
-_LARGEST = 1 << 30
-_LIFE_FIELDS = ("revision", "held_from", "stopped", "until_refined", "clustering")
+_LIFE_FIELDS = ("revision", "held_from", "stopped", "until_refined", "clustering", "next_search")
 _LIFE_RECORDS = {"clock": Clock, "regime": Regime, "anchor": Anchor}
 _OPEN_ALARMS = ("open_alarm", "doubted")
-_CYCLE_FIELDS = ("threshold", "remaining", "reuses", "held", "statistic")
+_CYCLE_FIELDS = ("threshold", "remaining", "held", "statistic")
 _FRAME_ARRAYS = ("mean", "spread", "covariate_mean", "covariate_spread")
-_HISTORY_ARRAYS = ("values", "inputs", "indexes", "times")
+_SERIES_ARRAYS = ("values", "inputs", "indexes", "times")
+_SHARED = 256  # configs and model specs that are parsed once, for all the streams that have them
 
 
 def dump(life: Life) -> bytes:
@@ -43,8 +42,16 @@ def dump(life: Life) -> bytes:
     header |= {name: (record := getattr(life, name)) and record._asdict() for name in _LIFE_RECORDS}
     arrays: dict[str, Any] = {"wander": life.wander}
     arrays |= _prefixed("season", life.season.to_arrays() if life.season else {})
+    header["calibrations"] = [calibration._asdict() for calibration in life.calibrations]
+    history: dict[str, Any] = {}
     if life.history:
-        arrays |= {f"history.{name}": getattr(life.history.rows, name) for name in _HISTORY_ARRAYS}
+        rows = life.history.rows
+        history = {"values": rows.values, "covariates": rows.inputs[:, 1:], "times": rows.times}
+        history |= {"positions": rows.positions.astype(np.int64), "indexes": rows.indexes}
+        # With these two, a light monitor can leave the history packed.
+        header["regime_rows"] = life.history.count_since(life.regime.position)
+        held = rows[len(rows) - (life.cycle.held if life.cycle else 0) :]
+        arrays |= _prefixed("held", {name: getattr(held, name) for name in _SERIES_ARRAYS})
     if cycle := life.cycle:
         header["cycle"] = {name: getattr(cycle, name) for name in _CYCLE_FIELDS}
         header["cycle"] |= _dump_baseline(cycle.baseline, "cycle", arrays)
@@ -57,10 +64,7 @@ def dump(life: Life) -> bytes:
         if alarm := getattr(life, owner):
             header[owner] = {"alarm": alarm.alarm.model_dump(mode="json")}
             header[owner] |= _dump_baseline(alarm.baseline, owner, arrays)
-    header["arrays"] = [[name, array.dtype.kind, array.shape] for name, array in arrays.items()]
-    text = json.dumps(header, separators=(",", ":")).encode()
-    body = text + b"".join(_pack(array) for array in arrays.values())
-    return _PREFIX.pack(_MAGIC, FORMAT, len(text)) + zlib.compress(body, 1)
+    return pack(header, arrays, history)
 
 
 def _prefixed(prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
@@ -68,8 +72,8 @@ def _prefixed(prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
 
 
 def _under(prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
-    start = len(prefix) + 1
-    return {name[start:]: array for name, array in arrays.items() if name[:start] == f"{prefix}."}
+    start, dotted = len(prefix) + 1, f"{prefix}."
+    return {name[start:]: array for name, array in arrays.items() if name[:start] == dotted}
 
 
 def _dump_baseline(baseline: FittedBaseline, owner: str, arrays: dict[str, Any]) -> dict[str, Any]:
@@ -100,7 +104,7 @@ def _restore_baseline(
     calendar = Calendar(saved["calendar"]["trend"], waves)
     frame = Frame(covariates=covariates + calendar.names, **_under("frame", own))
     return FittedBaseline(
-        parse_model(saved["model"]).build(frame),
+        _model_spec(saved["model"]).build(frame),
         Estimate(own["theta"], own["noise"]),
         Lens(_restore_season(own), own.get("fence"), calendar),
         Baseline.model_validate(saved["baseline"]),
@@ -108,30 +112,29 @@ def _restore_baseline(
     )
 
 
-def load(data: bytes, model: CustomSpec | None = None) -> Life:
-    """The state that `dump` saved, or a `SnapshotError`."""
-    if not isinstance(data, bytes | bytearray | memoryview):
-        raise SnapshotError(f"a snapshot is bytes, not {type(data).__name__}")
-    if len(data) < _PREFIX.size or data[:4] != _MAGIC:
-        raise SnapshotError("this is not a shiftwatch snapshot")
-    _, version, length = _PREFIX.unpack_from(data)
-    if version > FORMAT:
-        raise SnapshotError(
-            f"the snapshot has format {version}, but this release reads up to {FORMAT}; "
-            "upgrade shiftwatch"
-        )
+@lru_cache(_SHARED)
+def shared_config(text: str) -> MonitorConfig:
+    """The config with this JSON form; equal texts share one object."""
+    return parse_config(json.loads(text))
+
+
+@lru_cache(_SHARED)
+def _shared_model(text: str) -> ModelSpec:
+    return parse_model(json.loads(text))
+
+
+def _model_spec(saved: dict[str, Any] | CustomSpec) -> ModelSpec:
+    return saved if isinstance(saved, CustomSpec) else _shared_model(json.dumps(saved))
+
+
+def load(data: bytes, model: CustomSpec | None = None, *, light: bool = False) -> Life:
+    """The state that `dump` saved, or a `SnapshotError`. A `light` one has a `Tail` for history."""
     try:
-        inflater = zlib.decompressobj()
-        body = inflater.decompress(data[_PREFIX.size :], _LARGEST)
-        if version < 1 or not inflater.eof or inflater.unused_data:
-            raise ValueError("it is cut short, or has bytes that do not belong")
-        header = json.loads(body[:length])
-        arrays, offset = {}, length
-        for name, kind, shape in header["arrays"]:
-            arrays[name] = _unpack(body, offset, kind, shape)
-            offset += arrays[name].nbytes
-        _supply_model(header, model)
-        return _restore(header, arrays)
+        unpacked = unpack(data)
+        _supply_model(unpacked.header, model)
+        saved = unpacked.header["config"]
+        config = parse_config(saved) if model else shared_config(json.dumps(saved))
+        return _restore(config, unpacked, light)
     except SnapshotError:
         raise
     except (zlib.error, ValueError, LookupError, TypeError) as error:
@@ -162,29 +165,25 @@ def _supply_model(header: dict[str, Any], model: CustomSpec | None) -> None:
         header[owner]["model"] = model
 
 
-def _pack(array: Any) -> bytes:
-    """Integers become differences, and bytes are grouped by significance: both compress well."""
-    flat = array.ravel()
-    if array.dtype.kind == "i":
-        flat = np.diff(flat, prepend=0)
-    return bytes(flat.astype(f"<{array.dtype.kind}8").view(np.uint8).reshape(-1, 8).T.tobytes())
+def _restore_history(config: MonitorConfig, unpacked: Unpacked, light: bool) -> History:
+    if light:
+        return Tail(Series(**_under("held", unpacked.arrays)), unpacked.header["regime_rows"])
+    saved = unpacked.history()
+    inputs = np.column_stack([saved["positions"], saved["covariates"]])
+    rows = Series(saved["values"], inputs, saved["indexes"], saved["times"])
+    return History(history_capacity(config), rows)
 
 
-def _unpack(body: bytes, offset: int, kind: str, shape: list[int]) -> Any:
-    planes = np.frombuffer(body, np.uint8, 8 * int(np.prod(shape)), offset).reshape(8, -1)
-    flat = planes.T.flatten().view({"i": "<i8", "f": "<f8"}[kind])
-    return (np.cumsum(flat) if kind == "i" else flat.astype(np.float64)).reshape(shape)
-
-
-def _restore(header: dict[str, Any], arrays: dict[str, Any]) -> Life:
-    config = parse_config(header["config"])
+def _restore(config: MonitorConfig, unpacked: Unpacked, light: bool) -> Life:
+    header, arrays, _ = unpacked
     life = Life(config, **{name: header[name] for name in _LIFE_FIELDS})
     life.wander, life.season = arrays["wander"], _restore_season(arrays)
     for name, record in _LIFE_RECORDS.items():
         setattr(life, name, header[name] and record(**header[name]))
-    if "history.values" in arrays:
-        rows = Series(*(arrays[f"history.{name}"] for name in _HISTORY_ARRAYS))
-        life.history = History(history_capacity(config), rows)
+    if not light:
+        life.calibrations = tuple(Calibration(**saved) for saved in header["calibrations"])
+    if header["history"]:
+        life.history = _restore_history(config, unpacked, light)
     if saved := header.get("cycle"):
         life.cycle = Cycle(
             baseline=_restore_baseline(header, "cycle", arrays, config.covariates),
@@ -194,7 +193,7 @@ def _restore(header: dict[str, Any], arrays: dict[str, Any]) -> Life:
             spike_state=arrays["spike_state"],
             **{name: saved[name] for name in _CYCLE_FIELDS},
         )
-    for owner in header.keys() & _OPEN_ALARMS:
+    for owner in header.keys() & (("open_alarm",) if light else _OPEN_ALARMS):
         baseline = _restore_baseline(header, owner, arrays, config.covariates)
         setattr(life, owner, OpenAlarm(Alarm.model_validate(header[owner]["alarm"]), baseline))
     return life

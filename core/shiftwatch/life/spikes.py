@@ -18,6 +18,7 @@ _COUNT_FENCE = 2.5  # among counts that are nearly all alike, one or two more is
 _STORM_WEIGHT, _STORM_FENCE = 0.1, 5.0  # the fence is at least 5 recent mean distances
 _WILD_RUN, _DISTANCE = _RECENT, _RECENT + 1  # rows of the memory
 DROPPED, HELD = -1, -2
+MOST_HELD = _RUN - 1
 
 
 class Verdicts(NamedTuple):
