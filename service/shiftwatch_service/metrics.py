@@ -2,6 +2,12 @@
 
 from prometheus_client import Counter, Histogram
 
+REQUESTS = Histogram(
+    "shiftwatch_request_seconds",
+    "Time from a request's headers to the start of its answer.",
+    ["method", "route", "status"],
+    buckets=(0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30),
+)
 OBSERVATIONS = Counter("shiftwatch_observations", "Observations stored. Retries do not count.")
 ALARMS = Counter("shiftwatch_alarms", "Alarms raised and stored.")
 FITS = Histogram(

@@ -1,13 +1,18 @@
 """The server's settings. Each is also a `SHIFTWATCH_*` environment variable."""
 
+import re
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field, PositiveFloat, SecretStr, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from shiftwatch_service.roles import read_keys
+
 Network = IPv4Network | IPv6Network
+
+_HOST = re.compile(r"[\w-]+(\.[\w-]+)*\.?|\[[\da-f:.]+\]", re.ASCII | re.IGNORECASE)
 
 
 class Settings(BaseSettings):
@@ -28,7 +33,19 @@ class Settings(BaseSettings):
     )
     workers: int = Field(1, ge=1, description="Server processes.")
     api_keys: Annotated[list[SecretStr], NoDecode] = Field(
-        [], description="If there are any, /v1 needs one of them as a bearer token."
+        [], description="Bearer tokens for /v1: read:KEY, write:KEY, admin:KEY, or KEY for admin."
+    )
+    allowed_hosts: Annotated[list[str], NoDecode] = Field(
+        [], description="Names, beside loopback's, that a server without API keys answers to."
+    )
+    receive_timeout: PositiveFloat = Field(
+        60, description="Seconds that a client has to send a request's headers, and then its body."
+    )
+    log_format: Literal["auto", "json", "plain"] = Field(
+        "auto", description="auto is plain on a terminal, and JSON elsewhere."
+    )
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        "info", description="The least severe messages to log."
     )
     webhook_allow: Annotated[list[Network], NoDecode] = Field(
         [], description="Private networks, in CIDR form, that webhooks may reach."
@@ -66,7 +83,35 @@ class Settings(BaseSettings):
     )
     analysis_timeout: PositiveFloat = Field(600, description="Seconds that an analysis may run.")
 
-    @field_validator("api_keys", "webhook_retry_delays", mode="before")
+    @field_validator("api_keys", mode="before")
+    @classmethod
+    def _split_keys(cls, value: object) -> object:
+        # Empty entries are kept, to be refused: each is a key that someone meant to set.
+        return [item.strip() for item in value.split(",")] if isinstance(value, str) else value
+
+    @field_validator("api_keys")
+    @classmethod
+    def _readable_keys(cls, entries: list[SecretStr]) -> list[SecretStr]:
+        read_keys(entries)
+        return entries
+
+    @field_validator("allowed_hosts")
+    @classmethod
+    def _host_names(cls, names: list[str]) -> list[str]:
+        for position, name in enumerate(names, 1):
+            if not _HOST.fullmatch(name):
+                raise ValueError(
+                    f"entry {position} is not a host; write it like watch.example.com, 192.0.2.7 "
+                    "or [2001:db8::7], with no scheme, port or wildcard"
+                )
+        return names
+
+    @field_validator("log_format", "log_level", mode="before")
+    @classmethod
+    def _any_case(cls, value: object) -> object:
+        return value.lower() if isinstance(value, str) else value
+
+    @field_validator("allowed_hosts", "webhook_retry_delays", mode="before")
     @classmethod
     def _split(cls, value: object) -> object:
         return _items(value) if isinstance(value, str) else value

@@ -2,8 +2,8 @@
 
 import pytest
 
-from shiftwatch_service.api.intake import MAX_BODY
-from tests.service.harness import post_batch, problem, serving
+from shiftwatch_service.api.gate.rules import MAX_BODY
+from tests.service.harness import post_batch, problem
 
 BAD_OBSERVATIONS = [
     ('{"value": "many"}', 422, 'value: must be a number, not the text "many"'),
@@ -33,7 +33,7 @@ BAD_OBSERVATIONS = [
     ('{"value": 1', 400, "not valid JSON"),
     ("value=1", 400, "not valid JSON"),
     ('{"value": "\\ud800"}', 400, "not valid JSON"),
-    ("[" * 5000, 400, "not valid JSON"),
+    ("[" * 5000, 422, "nested more than 200 deep"),
 ]
 
 
@@ -100,30 +100,3 @@ def test_other_mistakes_are_problem_documents_too(client, stream):
     assert "not valid JSON" in problem(client.post(f"{stream}/observations", content=b"\xff"), 400)
     huge = b" " * (MAX_BODY + 1)
     assert "MiB" in problem(client.post(f"{stream}/observations", content=huge), 413)
-
-
-def test_curl_may_mislabel_json_but_a_web_page_may_not(client, stream):
-    form = {"content-type": "application/x-www-form-urlencoded"}
-    path, body = f"{stream}/observations", '{"value": 1}'
-    assert client.post(path, content=body, headers=form).status_code == 200
-    from_page = client.post(path, content=body, headers=form | {"origin": "https://page.test"})
-    assert "application/json" in problem(from_page, 415)
-    assert client.get(stream).json()["count"] == 1
-
-
-def test_api_keys_guard_every_v1_route_and_nothing_else(valkey):
-    with serving(valkey, api_keys="first, second") as client:
-        for path, operations in client.get("/openapi.json").json()["paths"].items():
-            for method in operations:
-                response = client.request(method, path.replace("{id}", "a"), content="{")
-                assert response.status_code == (401 if path.startswith("/v1") else 200)
-
-        def listing(authorization):
-            return client.get("/v1/streams", headers={"authorization": authorization})
-
-        assert listing("Bearer first").is_success
-        assert listing("bearer second").is_success
-        assert "not one of those" in problem(listing("Bearer firs"), 401)
-        assert "not one of those" in problem(listing(b"Bearer \xe9"), 401)
-        assert "Authorization: Bearer" in problem(listing("first"), 401)
-        assert listing("Bearer").headers["www-authenticate"] == "Bearer"

@@ -2,11 +2,15 @@
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import cached_property
 from typing import Any
 
 from fastapi import FastAPI, Header
+from starlette.types import Receive, Scope, Send
 
 from shiftwatch_service.api import problems
+from shiftwatch_service.api.gate.description import describe_gate
+from shiftwatch_service.api.gate.layer import Gate
 from shiftwatch_service.api.routes import alarms, analyses, health, observations, streams, webhooks
 from shiftwatch_service.api.services import running
 from shiftwatch_service.settings import Settings
@@ -27,6 +31,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         lifespan=_lifespan,
         generate_unique_id_function=lambda route: route.name,
         separate_input_output_schemas=False,
+        docs_url=None,  # Both pages would load scripts from other sites.
         redoc_url=None,
     )
     app.state.settings = settings or Settings()
@@ -45,19 +50,26 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
 
 
 class _Application(FastAPI):
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        # Not a middleware, because FastAPI spends microseconds of its own before the first one.
+        scope["app"] = self
+        await self._gate(scope, receive, send)
+
+    @cached_property
+    def _gate(self) -> Gate:
+        return Gate(super().__call__, self.routes, self.state.settings)
+
     def openapi(self) -> dict[str, Any]:
-        """Adds what FastAPI cannot see in the routes: the problem document and the API key."""
+        """Adds what FastAPI cannot see in the routes: the problem document and the gate."""
+        if self.openapi_schema:
+            return self.openapi_schema
         document = super().openapi()
         components = document["components"]
         problem = problems.Problem.model_json_schema(ref_template="#/components/schemas/{model}")
         components["schemas"] |= {**problem.pop("$defs"), "Problem": problem}
         for unused in ("HTTPValidationError", "ValidationError"):
             components["schemas"].pop(unused, None)
-        components["securitySchemes"] = {"apiKey": {"type": "http", "scheme": "bearer"}}
-        for path, operations in document["paths"].items():
-            for operation in operations.values():
-                if path.startswith("/v1/"):
-                    operation["security"] = [{"apiKey": []}, {}]
+        describe_gate(document)
         for webhook in document["webhooks"].values():
             webhook["post"]["responses"] = {"2XX": {"description": "Anything else is retried."}}
         return document

@@ -31,6 +31,7 @@ _STATUSES: dict[type[Exception], int] = {
     errors.FormatError: 500,
     errors.UnavailableError: 503,
 }
+_FORESEEN = (*_STATUSES, RequestValidationError, HTTPException)
 
 
 class Fault(BaseModel):
@@ -70,7 +71,20 @@ def explain(error: Exception) -> Problem:
 
 
 def respond(problem: Problem, headers: Mapping[str, str] | None = None) -> Response:
+    if problem.status in (429, 503):
+        headers = {"Retry-After": "1", **(headers or {})}
     return Response(problem.model_dump_json(exclude_none=True), problem.status, headers, MEDIA_TYPE)
+
+
+def is_foreseen(error: Exception) -> bool:
+    return isinstance(error, _FORESEEN)
+
+
+def answer(error: Exception) -> Response:
+    """The response to any failure. One that was not foreseen is not described to the client."""
+    if not is_foreseen(error):
+        return respond(_problem(500, "the server met a fault of its own; its log has the details"))
+    return respond(explain(error), error.headers if isinstance(error, HTTPException) else None)
 
 
 def documented(reasons: dict[int, str]) -> dict[int | str, dict[str, Any]]:
@@ -80,32 +94,16 @@ def documented(reasons: dict[int, str]) -> dict[int | str, dict[str, Any]]:
 
 
 def install(app: FastAPI) -> None:
-    for kind in (*_STATUSES, RequestValidationError):
-        app.exception_handler(kind)(_foreseen)
-    app.exception_handler(HTTPException)(_refused)
-    app.exception_handler(Exception)(_unforeseen)
+    for kind in (*_FORESEEN, Exception):
+        app.exception_handler(kind)(_handle)
 
 
 def _problem(status: int, detail: str, **members: Any) -> Problem:
     return Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, **members)
 
 
-async def _foreseen(request: Request, error: Exception) -> Response:
-    passing = isinstance(error, errors.UnavailableError | errors.LimitError)
-    return respond(explain(error), {"Retry-After": "1"} if passing else None)
-
-
-async def _refused(request: Request, error: HTTPException) -> Response:
-    detail = error.detail
-    if error.status_code == 404:
-        detail = f"there is no route {request.url.path}; /openapi.json lists the routes"
-    elif error.status_code == 405:
-        detail = f"{request.url.path} does not take {request.method}; /openapi.json lists what does"
-    return respond(_problem(error.status_code, detail), error.headers)
-
-
-async def _unforeseen(request: Request, error: Exception) -> Response:
-    return respond(_problem(500, "the server met a fault of its own; its log has the details"))
+async def _handle(request: Request, error: Exception) -> Response:
+    return answer(error)
 
 
 def _invalid(error: RequestValidationError) -> Problem:

@@ -12,18 +12,11 @@ StreamPath = Annotated[StreamId, Path(description="The stream's id.")]
 Limit = Annotated[int, Query(ge=1, le=1000, description="The most items to return.")]
 
 NO_STREAM = documented({404: "There is no such stream."})
-BAD_BODY = documented(
-    {
-        400: "The body is not JSON.",
-        413: "The body is too large.",
-        415: "A browser sent a body that is not labelled as JSON.",
-    }
-)
+BAD_BODY = documented({400: "The body is not JSON."})
 
 
 def v1_router(tag: str, route: type[ApiRoute] = ApiRoute) -> APIRouter:
     failures = {
-        401: "The server has API keys, and the request has none of them.",
         422: "A field or parameter is not valid. Nothing has changed.",
         503: "Redis is away or full. Try again after `Retry-After` seconds.",
     }

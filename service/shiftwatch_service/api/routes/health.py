@@ -1,10 +1,12 @@
-"""Routes for supervisors and load balancers. They need no API key."""
+"""Routes for supervisors, load balancers and Prometheus. They need no API key."""
 
 from typing import Literal
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Response
+from fastapi.responses import PlainTextResponse
 from pydantic import BaseModel
 
+from shiftwatch_service.api import exposition
 from shiftwatch_service.api.problems import documented
 from shiftwatch_service.api.services import UsingServices
 
@@ -28,3 +30,9 @@ async def check_readiness(services: UsingServices) -> Health:
     """Whether the numerical kernels are loaded and Redis answers."""
     await services.require_ready()
     return Health()
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+async def get_metrics(services: UsingServices) -> Response:
+    """Prometheus metrics, summed over this server's workers. It answers while Redis is down."""
+    return Response(await exposition.scrape(services), media_type=exposition.MEDIA_TYPE)
