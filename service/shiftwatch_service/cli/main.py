@@ -39,6 +39,16 @@ TimeColumn = Annotated[
 Decimal = Annotated[DecimalMark | None, typer.Option(help="Settles numbers such as 1,234.")]
 Order = Annotated[DateOrder | None, typer.Option(help="Settles dates such as 01/02/2024.")]
 Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="Such as utf-8 or cp1252.")]
+StoreDir = Annotated[
+    Path | None,
+    typer.Option(help="The embedded store; `serve` may be running.  [default: shiftwatch-data]"),
+]
+StoreUrl = Annotated[
+    str | None, typer.Option(metavar="URL", help="A Redis, or any node of a cluster, instead.")
+]
+Streams = Annotated[
+    list[str] | None, typer.Option(metavar="ID", help="Only this stream. Repeat it for several.")
+]
 
 
 @app.command()
@@ -158,6 +168,47 @@ def send(
     fields = load_config(config, train_size)
     with connect(url, api_key, retry_for) as client:
         run_send(client, stream, file, options, fields, append=append, first_index=first_index)
+
+
+@app.command()
+def export(
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="A .gz is compressed; - is standard output.")
+    ],
+    data_dir: StoreDir = None,
+    redis_url: StoreUrl = None,
+    stream: Streams = None,
+    webhooks: Annotated[
+        bool, typer.Option("--webhooks", help="Also the webhooks, with their secrets.")
+    ] = False,
+) -> None:
+    """Write a store's streams to a file, to back them up or move them."""
+    from shiftwatch_service.cli.transfer import chosen_store, run_export
+
+    run_export(file, chosen_store(redis_url, data_dir), stream or (), with_webhooks=webhooks)
+
+
+@app.command("import")
+def import_(
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="A file from `export`; - is standard input.")
+    ],
+    data_dir: StoreDir = None,
+    redis_url: StoreUrl = None,
+    stream: Streams = None,
+    webhooks: Annotated[bool, typer.Option("--webhooks", help="Also the file's webhooks.")] = False,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Overwrite what the store has under the same ids.")
+    ] = False,
+) -> None:
+    """Put the streams of an exported file into a store.
+
+    It checks the whole file first, and is safe to rerun.
+    """
+    from shiftwatch_service.cli.transfer import chosen_store, run_import
+
+    store = chosen_store(redis_url, data_dir)
+    run_import(file, store, stream or (), with_webhooks=webhooks, replace=replace)
 
 
 def main() -> None:

@@ -49,6 +49,33 @@ class EmbeddedStoreError(Exception):
     """The embedded Valkey cannot run; the message says why."""
 
 
+class _InUseError(EmbeddedStoreError):
+    """Another process owns the data directory."""
+
+
+def holds_data(data_dir: Path) -> bool:
+    return os.path.isdir(data_dir / "valkey")
+
+
+@contextmanager
+def shared_valkey(data_dir: Path) -> Iterator[str]:
+    """Yield the URL of the Valkey that is running on `data_dir`, or else run one there."""
+    folder = data_dir.absolute() / "valkey"
+    deadline = time.monotonic() + STOP_SECONDS
+    with ExitStack() as stack:
+        socket = stack.enter_context(_short_path(folder)) / SOCKET
+        url = f"unix://{quote(str(socket))}"
+        while not _answers(socket):
+            try:
+                url = stack.enter_context(embedded_valkey(data_dir))
+                break
+            except _InUseError:  # Its owner is starting or stopping.
+                if time.monotonic() > deadline:
+                    raise
+                time.sleep(POLL_SECONDS)
+        yield url
+
+
 @contextmanager
 def embedded_valkey(data_dir: Path) -> Iterator[str]:
     """Run Valkey on `data_dir`, restarting it whenever it dies, and yield its URL."""
@@ -213,7 +240,7 @@ def _sole_owner(folder: Path) -> Iterator[None]:
     with _opened(folder / "owner.lock") as descriptor:
         if not _try_lock(descriptor):
             owner = os.read(descriptor, 20).decode(errors="replace") or "unknown"
-            raise EmbeddedStoreError(
+            raise _InUseError(
                 f"{folder.parent} is in use by another shiftwatch (process {owner}); "
                 "stop that one, or choose another --data-dir"
             )
