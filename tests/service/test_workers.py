@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from shiftwatch import Monitor
-from shiftwatch_service.api import services
+from shiftwatch_service.api.ingest import fitter
 from tests.service.harness import (
     CONFIG,
     eventually,
@@ -108,14 +108,14 @@ def test_a_monitor_dropped_from_memory_comes_back_the_same(valkey):
 
 def test_only_its_own_stream_waits_for_a_fit(client, stream, monkeypatch):
     post_batch(client, stream, shifting_counts()[:59])
-    fitting, may_finish, update = threading.Event(), threading.Event(), Monitor.update
+    fitting, may_finish, update = threading.Event(), threading.Event(), Monitor.trace
 
     def held_update(*arguments):
         fitting.set()
         may_finish.wait(30)
         return update(*arguments)
 
-    monkeypatch.setattr(Monitor, "update", held_update)
+    monkeypatch.setattr(Monitor, "trace", held_update)
     with ThreadPoolExecutor(1) as pool:
         slow = pool.submit(client.post, f"{stream}/observations", json={"value": 5})
         assert fitting.wait(30)
@@ -128,7 +128,7 @@ def test_only_its_own_stream_waits_for_a_fit(client, stream, monkeypatch):
 
 def test_a_worker_is_alive_but_not_ready_until_its_kernels_are(valkey, monkeypatch, caplog):
     may_finish = threading.Event()
-    monkeypatch.setattr(services, "warm_up", lambda announce: (announce(), may_finish.wait(30)))
+    monkeypatch.setattr(fitter, "warm_up", lambda announce: (announce(), may_finish.wait(30)))
     with serving(valkey, until="/healthz") as client:
         assert "kernels" in problem(client.get("/readyz"), 503)
         may_finish.set()

@@ -15,12 +15,12 @@ MAX_BATCH = 100_000
 MAX_DIMENSIONS = 1000
 MAX_INDEX = 2**53
 
-_STREAM_ID = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.:@=,+-]{0,199}")
+STREAM_ID = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.:@=,+-]{0,199}")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d($|[Tt ])")
 
 
 def _stream_id(text: str) -> str:
-    if not _STREAM_ID.fullmatch(text):
+    if not STREAM_ID.fullmatch(text):
         raise ValueError(
             f"{shown(text)} is not a stream id; use up to 200 letters, digits and _ . : @ = , + -, "
             "starting with a letter, a digit or _"
@@ -64,7 +64,7 @@ def _time(given: object) -> datetime:
 StreamId = Annotated[
     str,
     AfterValidator(_stream_id),
-    WithJsonSchema({"type": "string", "pattern": f"^{_STREAM_ID.pattern}$"}),
+    WithJsonSchema({"type": "string", "pattern": f"^{STREAM_ID.pattern}$"}),
 ]
 Index = Annotated[int, Field(strict=True, ge=0, le=MAX_INDEX)]
 Number = Annotated[float, PlainValidator(_number, json_schema_input_type=float)]
@@ -85,6 +85,12 @@ class Observation(Body):
     covariates: dict[str, Number] | None = Field(
         default=None, description="The outside variables that the stream's config names."
     )
+
+
+class StreamObservation(Observation):
+    """One observation, with the stream that it belongs to."""
+
+    stream: StreamId
 
 
 class Batch(Body):

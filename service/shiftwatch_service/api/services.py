@@ -1,25 +1,23 @@
 """Builds the parts that a worker runs on, and takes them down again."""
 
-import asyncio
 import logging
-import threading
+import os
 from collections.abc import AsyncIterator
-from concurrent.futures import Future
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from typing import Annotated
 
 from fastapi import Depends, Request
 
-from shiftwatch.warmup import warm_up
 from shiftwatch_service.api.analyses.pool import Analyses
+from shiftwatch_service.api.ingest.fit_process import FitProcess
+from shiftwatch_service.api.ingest.fitter import Fitter, ThreadFitter
+from shiftwatch_service.api.ingest.monitors import Monitors
 from shiftwatch_service.delivery.assembly import Deliverer, delivering
 from shiftwatch_service.settings import Settings
 from shiftwatch_service.store.database import Database
 from shiftwatch_service.store.errors import UnavailableError
 from shiftwatch_service.store.feed import Feed
-from shiftwatch_service.store.monitors import Monitors
-from shiftwatch_service.store.replicas import Replicas
 from shiftwatch_service.store.streams import StreamStore
 
 logger = logging.getLogger(__name__)
@@ -35,17 +33,9 @@ class Services:
     feed: Feed
     delivery: Deliverer
     analyses: Analyses
-    kernels_loaded: asyncio.Future[bool]
-
-    async def require_kernels(self) -> None:
-        """Wait for the warm-up: a kernel compiled on the event loop would stall every request."""
-        if not await asyncio.shield(self.kernels_loaded):
-            raise UnavailableError("the numerical kernels failed to load, as the server's log says")
 
     async def require_ready(self) -> None:
-        if not self.kernels_loaded.done():
-            raise UnavailableError("the numerical kernels are still being compiled or loaded")
-        await self.require_kernels()
+        self.monitors.require_ready()
         await self.database.check()
 
 
@@ -56,40 +46,23 @@ async def running(settings: Settings) -> AsyncIterator[Services]:
     async with AsyncExitStack() as stack:
         database = Database(settings.redis_url)
         stack.push_async_callback(database.close)
+        streams = StreamStore(database, settings)
+        fitter: Fitter = (
+            FitProcess(settings)
+            if settings.fit_process and os.name == "posix"
+            else ThreadFitter(streams, settings.cached_streams)
+        )
+        stack.push_async_callback(fitter.close)
         try:
             await database.check()
         except UnavailableError as error:
             logger.warning("%s; requests get 503 until that changes", error)
 
-        streams = StreamStore(database, settings)
         delivery = await stack.enter_async_context(delivering(database, settings))
-        replicas = Replicas(streams, settings.cached_streams)
-        stack.callback(replicas.close)
-        monitors = Monitors(streams, replicas, on_alarm=delivery.dispatcher.wake)
+        monitors = Monitors(streams, fitter, settings, on_event=delivery.dispatcher.wake)
         feed, analyses = Feed(database), Analyses(streams, settings)
         stack.callback(analyses.close)
-        yield Services(database, streams, monitors, feed, delivery, analyses, _warm_up())
-
-
-def _warm_up() -> asyncio.Future[bool]:
-    loaded: Future[bool] = Future()
-
-    def announce() -> None:
-        logger.warning("Compiling the numerical kernels. This happens once; they are then cached.")
-
-    def work() -> None:
-        try:
-            warm_up(announce)
-        except Exception:
-            logger.exception("The numerical kernels failed to load")
-            loaded.set_result(False)
-        else:
-            logger.info("The numerical kernels are ready")
-            loaded.set_result(True)
-
-    # A daemon, so that a server told to stop does not finish compiling first.
-    threading.Thread(target=work, name="shiftwatch-warm-up", daemon=True).start()
-    return asyncio.wrap_future(loaded)
+        yield Services(database, streams, monitors, feed, delivery, analyses)
 
 
 async def _services(request: Request) -> Services:
@@ -98,9 +71,7 @@ async def _services(request: Request) -> Services:
 
 
 async def _monitors(request: Request) -> Monitors:
-    services = await _services(request)
-    await services.require_kernels()
-    return services.monitors
+    return (await _services(request)).monitors
 
 
 UsingServices = Annotated[Services, Depends(_services)]

@@ -1,11 +1,15 @@
 """The ways in which a well-formed request can still fail."""
 
 
-class NotFoundError(Exception):
+class StoreError(Exception):
+    """A failure that is foreseen, and whose message is fit for the client."""
+
+
+class NotFoundError(StoreError):
     """There is no stream or webhook with that id."""
 
 
-class ConflictError(Exception):
+class ConflictError(StoreError):
     """The request contradicts what is stored."""
 
 
@@ -16,22 +20,25 @@ class OrderError(ConflictError):
         super().__init__(message)
         self.next_index = next_index
 
+    def __reduce__(self) -> tuple[type["OrderError"], tuple[str, int]]:
+        return OrderError, (str(self), self.next_index)
 
-class CursorError(Exception):
+
+class CursorError(StoreError):
     """A cursor is not one that this store gave out."""
 
 
-class CursorExpiredError(Exception):
+class CursorExpiredError(StoreError):
     """Alarms that follow a cursor have been dropped from the feed."""
 
 
-class UnavailableError(Exception):
+class UnavailableError(StoreError):
     """The request cannot be served now, but may be later."""
 
 
-class LimitError(Exception):
+class LimitError(StoreError):
     """The service holds, or is doing, as much as it is allowed to."""
 
 
-class FormatError(Exception):
+class FormatError(StoreError):
     """Stored data is damaged, or was written by a newer release."""

@@ -8,6 +8,7 @@ FORMAT_KEY = "shiftwatch:format"
 SHARDS = 16  # Part of the format: changing it would move streams to other keys.
 
 _PREFIX = f"sw{FORMAT}"
+_STARTS = [f"{_PREFIX}:{{s{shard:02}}}:" for shard in range(SHARDS)]
 WEBHOOKS = f"{_PREFIX}:{{webhooks}}:all"
 
 
@@ -33,24 +34,28 @@ class WebhookKeys(NamedTuple):
 
 
 def of_shard(shard: int, name: str) -> str:
-    return f"{_PREFIX}:{{s{shard:02}}}:{name}"
+    return _STARTS[shard] + name
 
 
 def of_all_shards(name: str) -> list[str]:
     return [of_shard(shard, name) for shard in range(SHARDS)]
 
 
+def shard_of(stream: str) -> int:
+    return crc32(stream.encode()) % SHARDS
+
+
 def of_stream(stream: str) -> StreamKeys:
     # The id comes last, so that nothing in it can change the slot or the kind of key.
-    start = of_shard(crc32(stream.encode()) % SHARDS, "")
+    start = _STARTS[shard_of(stream)]
     return StreamKeys(
-        head=f"{start}head:{stream}",
-        snapshot=f"{start}snapshot:{stream}",
-        log=f"{start}log:{stream}",
-        alarms=f"{start}alarms:{stream}",
-        directory=f"{start}directory",
-        feed=f"{start}feed",
-        outbox=f"{start}outbox",
+        f"{start}head:{stream}",
+        f"{start}snapshot:{stream}",
+        f"{start}log:{stream}",
+        f"{start}alarms:{stream}",
+        f"{start}directory",
+        f"{start}feed",
+        f"{start}outbox",
     )
 
 

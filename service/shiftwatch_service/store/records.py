@@ -1,15 +1,18 @@
 """Packs an observation and its step into one compact log record, and back."""
 
 import struct
-from dataclasses import dataclass, fields
-from typing import Any
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, NamedTuple
 
 from pydantic_core import from_json, to_json
 
-from shiftwatch.events import Phase
+from shiftwatch.events import Level, Phase, Step
 from shiftwatch.series import from_microseconds, to_microseconds
 from shiftwatch_service.store.errors import FormatError
-from shiftwatch_service.store.resources import StreamAlarm, StreamStep
+from shiftwatch_service.store.resources import Observed, StreamAlarm, StreamStep
 
 # Both tables are part of the format: add at the end only. There is room for eight columns.
 _PHASES: tuple[Phase, ...] = ("learning", "monitoring", "stopped")
@@ -18,12 +21,14 @@ _COLUMNS = ("value", "expected", "statistic", "threshold")
 _PHASE_BITS, _HAS_TIME = 0b011, 0b100
 _NUMBER, _VECTOR = 1, 2
 
-# A field of Step that has no column is still kept, in the record's JSON tail, unless null or false.
-_IN_TAIL = tuple(
-    field.name
-    for field in fields(StreamStep)
-    if field.name not in {"index", "phase", "time", *_COLUMNS}
-)
+_IN_TAIL = ("alarm", "refined", "outlier")  # Kept in the record's JSON tail, unless null or false.
+
+# Nearly all records are of a monitored number, with or without a time, and take a shorter way.
+_PLAIN, _TIMED = struct.Struct("<BH4d"), struct.Struct("<BHq4d")
+_MONITORING, _ALL_NUMBERS = _PHASES.index("monitoring"), 0b01010101
+_PLAIN_START = struct.pack("<BH", _MONITORING, _ALL_NUMBERS)
+_TIMED_START = struct.pack("<BH", _MONITORING | _HAS_TIME, _ALL_NUMBERS)
+_LENGTH = struct.Struct("<I")
 
 
 @dataclass(slots=True)
@@ -34,8 +39,63 @@ class Record:
     covariates: dict[str, float] | None
 
 
-def pack(step: StreamStep, covariates: dict[str, float] | None) -> bytes:
+class Columns(NamedTuple):
+    """Observations as the arguments of `Monitor.extend`."""
+
+    values: list[Level | None]
+    times: list[datetime | None] | None
+    covariates: dict[str, list[float | None]]
+
+    @classmethod
+    def of_batch(cls, batch: Sequence[Observed]) -> "Columns":
+        return cls._of(
+            [item.value for item in batch],
+            [item.time for item in batch],
+            [item.covariates for item in batch],
+        )
+
+    @classmethod
+    def of_log(cls, first: int, records: Sequence[bytes]) -> "Columns":
+        """What the records from index `first` on were made from."""
+        rows = [_observation(index, packed) for index, packed in enumerate(records, first)]
+        return cls._of(*([row[column] for row in rows] for column in range(3)))
+
+    @classmethod
+    def _of(cls, values: list[Any], times: list[Any], covariates: list[Any]) -> "Columns":
+        names = set().union(*filter(None, covariates))
+        columns = {name: [(given or {}).get(name) for given in covariates] for name in names}
+        return cls(values, times if any(times) else None, columns)
+
+
+def _observation(index: int, packed: bytes) -> tuple[Any, ...]:
+    if len(packed) == _PLAIN.size and packed.startswith(_PLAIN_START):
+        return _PLAIN.unpack(packed)[2], None, None
+    if len(packed) == _TIMED.size and packed.startswith(_TIMED_START):
+        _, _, time, value, _, _, _ = _TIMED.unpack(packed)
+        with suppress(OverflowError):
+            return value, from_microseconds(time), None
+    record = unpack(index, packed)
+    return record.step.value, record.step.time, record.covariates
+
+
+def joined(records: Sequence[bytes]) -> bytes:
+    """Records as one argument of a script, each after its length."""
+    return b"".join([_LENGTH.pack(len(packed)) + packed for packed in records])
+
+
+def pack(step: Step, covariates: dict[str, float] | None) -> bytes:
     """The record without its index, which is the log entry's id."""
+    if (
+        type(step.value) is type(step.expected) is type(step.statistic) is float
+        and step.phase == "monitoring"
+        and step.threshold is not None
+        and not (covariates or step.alarm or step.refined or step.outlier)
+    ):
+        numbers = step.value, step.expected, step.statistic, step.threshold
+        if step.time is None:
+            return _PLAIN.pack(_MONITORING, _ALL_NUMBERS, *numbers)
+        time = to_microseconds(step.time)
+        return _TIMED.pack(_MONITORING | _HAS_TIME, _ALL_NUMBERS, time, *numbers)
     flags, shapes, body = _PHASES.index(step.phase), 0, b""
     if step.time is not None:
         flags |= _HAS_TIME

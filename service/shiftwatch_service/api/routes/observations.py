@@ -1,10 +1,13 @@
 """Routes that take observations in, and show the recent ones."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from fastapi import Query
+from fastapi import Body, Query
+from pydantic import PlainValidator
 
 from shiftwatch_service.api.bodies import MAX_INDEX, Batch, Observation
+from shiftwatch_service.api.ingest.many import Mixed, Results, add_mixed
+from shiftwatch_service.api.intake import UnparsedRoute
 from shiftwatch_service.api.problems import documented
 from shiftwatch_service.api.routes.common import BAD_BODY, NO_STREAM, StreamPath, v1_router
 from shiftwatch_service.api.services import UsingMonitors, UsingServices
@@ -12,7 +15,20 @@ from shiftwatch_service.store.resources import BatchReceipt, Page, Receipt, Stre
 
 router = v1_router("observations")
 
-_REFUSALS = NO_STREAM | BAD_BODY | documented({409: "Out of order, or stored with another value."})
+UnparsedBatch = Annotated[bytes, PlainValidator(bytes, json_schema_input_type=Batch), Body()]
+UncheckedMixed = Annotated[
+    Any, PlainValidator(lambda body: body, json_schema_input_type=Mixed), Body()
+]
+_REFUSALS = (
+    NO_STREAM
+    | BAD_BODY
+    | documented(
+        {
+            409: "Out of order, or stored with another value.",
+            429: "Too many requests wait for a fit. Try again after `Retry-After` seconds.",
+        }
+    )
+)
 
 
 @router.post("/streams/{id}/observations", responses=_REFUSALS)
@@ -23,10 +39,24 @@ async def add_observation(
     return await monitors.observe(id, observation)
 
 
-@router.post("/streams/{id}/observations/batch", responses=_REFUSALS)
-async def add_batch(id: StreamPath, batch: Batch, monitors: UsingMonitors) -> BatchReceipt:
+async def add_batch(id: StreamPath, body: UnparsedBatch, monitors: UsingMonitors) -> BatchReceipt:
     """Add observations, all or none. The batch may begin with some that are already stored."""
-    return await monitors.observe_batch(id, batch.observations)
+    return await monitors.add_body(id, body)
+
+
+router.add_api_route(
+    "/streams/{id}/observations/batch",
+    add_batch,
+    methods=["POST"],
+    responses=_REFUSALS,
+    route_class_override=UnparsedRoute,
+)
+
+
+@router.post("/observations", responses=BAD_BODY)
+async def add_to_many(body: UncheckedMixed, monitors: UsingMonitors) -> Results:
+    """Add observations to any number of streams. Each is stored or refused by itself."""
+    return await add_mixed(monitors, body)
 
 
 @router.get("/streams/{id}/observations", responses=NO_STREAM)

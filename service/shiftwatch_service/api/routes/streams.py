@@ -13,6 +13,10 @@ from shiftwatch_service.store.resources import Page, Stream, StreamSummary
 
 router = v1_router("streams")
 
+_BUSY = documented(
+    {429: "Too many requests wait for a fit. Try again after `Retry-After` seconds."}
+)
+
 
 @router.get("/streams")
 async def list_streams(
@@ -30,7 +34,7 @@ async def list_streams(
     responses={
         200: {"model": Stream, "description": "It already existed, with this config."},
         **BAD_BODY,
-        **documented({409: "It exists with another config."}),
+        **documented({409: "It exists with another config.", 429: "There are too many streams."}),
     },
 )
 async def create_stream(
@@ -42,7 +46,7 @@ async def create_stream(
     return stream
 
 
-@router.get("/streams/{id}", responses=NO_STREAM)
+@router.get("/streams/{id}", responses=NO_STREAM | _BUSY)
 async def get_stream(id: StreamPath, monitors: UsingMonitors) -> Stream:
     """A stream's count, phase, baseline and config."""
     return await monitors.status(id)
@@ -54,7 +58,7 @@ async def delete_stream(id: StreamPath, monitors: UsingMonitors) -> None:
     await monitors.delete(id)
 
 
-@router.post("/streams/{id}/reset", responses=NO_STREAM | BAD_BODY)
+@router.post("/streams/{id}/reset", responses=NO_STREAM | BAD_BODY | _BUSY)
 async def reset_stream(
     id: StreamPath, monitors: UsingMonitors, reset: Reset | None = None
 ) -> Stream:

@@ -1,0 +1,123 @@
+"""Sends each request for a stream down the quick lane if it can go there, else to the fitter."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, cast
+
+from shiftwatch import MonitorConfig
+from shiftwatch.warmup import warm_up_quick
+from shiftwatch_service.api.ingest.batches import read_batch
+from shiftwatch_service.api.ingest.fitter import Fitter, Task
+from shiftwatch_service.api.ingest.kernels import Kernels
+from shiftwatch_service.api.ingest.turns import Turns
+from shiftwatch_service.settings import Settings
+from shiftwatch_service.store.creation import Creator, require_same_config
+from shiftwatch_service.store.errors import LimitError, NotFoundError
+from shiftwatch_service.store.lane import Added
+from shiftwatch_service.store.quick_lane import LONGEST_BATCH, QuickLane, TooSlowError
+from shiftwatch_service.store.resources import BatchReceipt, Observed, Receipt, Stream
+from shiftwatch_service.store.streams import StreamStore
+
+_SHORT_BODY = 16 * 2**10  # A longer batch is not even read on the event loop.
+_MOST_WAITING_BYTES = 256 * 2**20
+
+
+class Monitors:
+    """The streams' monitors, as one worker serves them. An answer comes once Redis holds it."""
+
+    def __init__(
+        self, store: StreamStore, fitter: Fitter, settings: Settings, on_event: Callable[[], None]
+    ) -> None:
+        self._store = store
+        self._fitter = fitter
+        self._on_event = on_event
+        self._kernels = Kernels(warm_up_quick)
+        self._quick = QuickLane(store, settings.cached_streams)
+        self._creator = Creator(store, settings.max_streams)
+        self._turns = Turns()
+        self._fit_queue = settings.fit_queue
+        self._waiting = self._waiting_bytes = 0
+
+    def require_ready(self) -> None:
+        self._kernels.require_ready()
+        self._fitter.require_ready()
+
+    async def create(self, stream: str, config: MonitorConfig) -> tuple[Stream, bool]:
+        """The stream with this config, and whether this call made it."""
+        while True:
+            with suppress(NotFoundError):
+                existing = await self.status(stream)
+                require_same_config(existing, config)
+                return existing, False
+            if created := await self._creator.create(stream, config):
+                return created, True
+
+    async def status(self, stream: str) -> Stream:
+        await self._kernels.wait()
+        async with self._turns.of(stream):
+            with suppress(TooSlowError):
+                return await self._quick.status(stream)
+            status: Stream = await self._slowly("status", stream)
+            return status
+
+    async def delete(self, stream: str) -> None:
+        async with self._turns.of(stream):
+            self._quick.forget(stream)
+            await self._store.delete(stream)
+
+    async def reset(
+        self, stream: str, from_index: int | None, config: MonitorConfig | None
+    ) -> Stream:
+        async with self._turns.of(stream):
+            self._quick.forget(stream)
+            status: Stream = await self._slowly("reset", stream, from_index, config)
+            return status
+
+    async def observe(self, stream: str, observation: Observed) -> Receipt:
+        return (await self.add(stream, (observation,))).receipts()[0]
+
+    async def add(self, stream: str, batch: Sequence[Observed]) -> Added:
+        """Take a few observations, all or none."""
+        if not self._kernels.ready:
+            await self._kernels.wait()
+        await self._turns.take(stream)
+        try:
+            try:
+                return await self._quick.add(stream, batch)
+            except TooSlowError:
+                pass
+            added: Added = await self._slowly("add", stream, batch)
+        finally:
+            self._turns.end(stream)
+        if added.has_events:
+            self._on_event()
+        return added
+
+    async def add_body(self, stream: str, content: bytes) -> BatchReceipt:
+        """Take a batch as it was posted."""
+        if len(content) <= _SHORT_BODY and len(batch := read_batch(content)) <= LONGEST_BATCH:
+            return (await self.add(stream, batch)).receipt()
+        if self._waiting_bytes + len(content) > _MOST_WAITING_BYTES:
+            raise LimitError("too many large batches are waiting; try again shortly")
+        self._waiting_bytes += len(content)
+        try:
+            async with self._turns.of(stream):
+                self._quick.forget(stream)
+                receipt, has_events = await self._slowly("add_body", stream, content)
+        finally:
+            self._waiting_bytes -= len(content)
+        if has_events:
+            self._on_event()
+        return cast(BatchReceipt, receipt)
+
+    async def _slowly(self, task: Task, *arguments: object) -> Any:
+        if self._waiting >= self._fit_queue:
+            raise LimitError(
+                f"{self._fit_queue:,} requests already wait for a fit or a calibration; nothing "
+                "was stored, so try again shortly"
+            )
+        self._waiting += 1
+        try:
+            return await self._fitter.run(task, *arguments)
+        finally:
+            self._waiting -= 1

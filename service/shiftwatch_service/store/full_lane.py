@@ -1,0 +1,157 @@
+"""Makes the writes that need a whole monitor: fits, alarms, snapshots, resets and long batches."""
+
+import asyncio
+import secrets
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from hashlib import blake2b
+
+from shiftwatch import Monitor, MonitorConfig
+from shiftwatch.events import Alarm, Step
+from shiftwatch.light import standing
+from shiftwatch_service import metrics
+from shiftwatch_service.store import retries
+from shiftwatch_service.store.lane import (
+    Added,
+    Lane,
+    OvertakenError,
+    Replica,
+    Result,
+    described,
+    next_version,
+)
+from shiftwatch_service.store.records import Columns, pack
+from shiftwatch_service.store.resources import (
+    BatchReceipt,
+    EventType,
+    Observed,
+    Stream,
+    StreamAlarm,
+)
+from shiftwatch_service.store.streams import Commit, Head, StreamStore
+
+_CAPACITY = 256  # A whole monitor takes some 200 KB.
+_SLOW_SNAPSHOT_EVERY = 100  # Bounds the time that a restore spends on a slow detector's steps.
+
+
+class FullLane(Lane[Monitor]):
+    """Monitors run in threads, so that one stream's long calibration does not stop the others."""
+
+    def __init__(self, store: StreamStore, capacity: int) -> None:
+        super().__init__(store, min(capacity, _CAPACITY))
+        # A pool of their own: queued fits must not hold up name lookups in the loop's default one.
+        self._threads = ThreadPoolExecutor(thread_name_prefix="shiftwatch-fit")
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+
+    async def add(self, stream: str, batch: Sequence[Observed]) -> Added:
+        change = partial(self._add, stream, batch=batch)
+        return await self._with_replica(stream, change, optimistic=False)
+
+    async def add_batch(self, stream: str, batch: Sequence[Observed]) -> tuple[BatchReceipt, bool]:
+        """The answer to a batch of any length, and whether it stored events."""
+        outgrows_log = len(batch) > self._store.kept_records
+        fingerprint = await self._in_thread(retries.fingerprint, batch) if outgrows_log else ""
+
+        async def change(replica: Replica[Monitor]) -> tuple[BatchReceipt, bool]:
+            if not fingerprint:
+                added = await self._add(stream, replica, batch)
+                return added.receipt(), added.has_events
+            old = retries.count_retries(batch, replica.monitor.count, replica.last_time)
+            if old and replica.head.batch == fingerprint:
+                alarms = await self._store.batch_alarms(stream, fingerprint)
+                if alarms is None:
+                    raise OvertakenError
+                return BatchReceipt(accepted=len(batch), alarms=alarms, duplicate=True), False
+            answered = await self._first_answers(stream, replica, batch, old) if old else []
+            steps, commit = await self._in_thread(self._feed, stream, replica, batch[old:])
+            receipt = Added([*answered, *steps], old).receipt()
+            commit.head.batch, commit.batch_alarms = fingerprint, receipt.alarms
+            await self._commit(stream, replica, commit)
+            return receipt, bool(commit.events)
+
+        return await self._with_replica(stream, change, optimistic=False)
+
+    async def reset(
+        self, stream: str, from_index: int | None, config: MonitorConfig | None
+    ) -> Stream:
+        async def change(replica: Replica[Monitor]) -> Stream:
+            monitor = replica.monitor
+            await self._in_thread(monitor.reset, from_index, config)
+            head = replace(
+                replica.head, version=secrets.token_bytes(8), snapshot_count=monitor.count
+            )
+            commit = Commit(replica.head.version, head, standing(monitor), monitor.to_bytes())
+            await self._commit(stream, replica, commit)
+            return described(stream, monitor)
+
+        return await self._with_replica(stream, change, optimistic=False)
+
+    async def _restore(
+        self, stream: str, start: Monitor | bytes, records: Sequence[bytes]
+    ) -> Monitor:
+        def restore() -> Monitor:
+            monitor = Monitor.from_bytes(start) if isinstance(start, bytes) else start
+            if records:
+                monitor.extend(*Columns.of_log(monitor.count, records))
+            return monitor
+
+        return await self._in_thread(restore)
+
+    async def _append(
+        self, stream: str, replica: Replica[Monitor], batch: Sequence[Observed]
+    ) -> Added:
+        steps, commit = await self._in_thread(self._feed, stream, replica, batch)
+        await self._commit(stream, replica, commit)
+        return Added(steps, 0, bool(commit.events))
+
+    def _feed(
+        self, stream: str, replica: Replica[Monitor], batch: Sequence[Observed]
+    ) -> tuple[list[Step], Commit]:
+        monitor, before = replica.monitor, replica.head
+        revision, started = monitor.revision, time.perf_counter()
+        steps = monitor.trace(*Columns.of_batch(batch))
+        fitted = monitor.revision != revision
+        events = _identify_alarms(stream, before, steps)
+        if fitted:
+            metrics.FITS.observe(time.perf_counter() - started)
+        records = [pack(step, given.covariates) for step, given in zip(steps, batch, strict=True)]
+        head, snapshot = replace(before, version=next_version(before.version, records)), b""
+        every = _SLOW_SNAPSHOT_EVERY if monitor.config.detector.slow else self._snapshot_every
+        if fitted or monitor.count - head.snapshot_count >= every:
+            snapshot, head.snapshot_count = monitor.to_bytes(), monitor.count
+        return steps, Commit(before.version, head, standing(monitor), snapshot, records, events)
+
+    async def _commit(self, stream: str, replica: Replica[Monitor], commit: Commit) -> None:
+        if not await self._store.commit(stream, commit):
+            raise OvertakenError
+        replica.head, replica.last_time = commit.head, commit.standing.last_time
+        metrics.OBSERVATIONS.inc(len(commit.records))
+        metrics.ALARMS.inc(sum(kind == "alarm.raised" for kind, _ in commit.events))
+
+    async def _in_thread(self, work: Callable[..., Result], *arguments: object) -> Result:
+        return await asyncio.get_running_loop().run_in_executor(self._threads, work, *arguments)
+
+
+def _identify_alarms(
+    stream: str, head: Head, steps: list[Step]
+) -> list[tuple[EventType, StreamAlarm]]:
+    """Give the steps' alarms their ids, and list them. A refined alarm keeps its id."""
+
+    def identified(alarm: Alarm) -> StreamAlarm:
+        digest = blake2b(f"{head.origin}:{alarm.index}".encode(), digest_size=12).hexdigest()
+        return StreamAlarm(**dict(alarm), id=f"alarm_{digest}", stream=stream)
+
+    events: list[tuple[EventType, StreamAlarm]] = []
+    for step in steps:
+        if step.refined:
+            step.refined = identified(step.refined)
+            events.append(("alarm.refined", step.refined))
+        if step.alarm:
+            step.alarm = identified(step.alarm)
+            events.append(("alarm.raised", step.alarm))
+    return events

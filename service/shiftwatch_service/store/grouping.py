@@ -1,0 +1,106 @@
+"""Runs one Lua function for many streams in one call: one round trip, and one sync to disk."""
+
+import asyncio
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from shiftwatch_service.store.database import Argument, Database
+from shiftwatch_service.store.errors import FormatError, UnavailableError
+
+_LARGEST_GROUP = 256  # Redis serves no one else while a script runs.
+
+# A fault in one stream's keys must not fail the streams that happen to share its group.
+_LOOP = """
+local replies = {{}}
+for call = 0, #KEYS / {keys} - 1 do
+    local k, a = call * {keys}, call * {arguments}
+    local done, reply = pcall(one, {parameters})
+    if not done then reply = type(reply) == 'table' and reply.err or tostring(reply) end
+    replies[call + 1] = reply
+end
+return replies
+"""
+
+
+def grouped_script(flags: str, keys: str, arguments: str, body: str) -> str:
+    """A script that runs `body`, with these parameters, for each stream in turn.
+
+    The body returns a number, a table or false. A string in its place is an error's message.
+    """
+    counts = {"keys": len(keys.split(",")), "arguments": len(arguments.split(","))}
+    parameters = [f"KEYS[k + {n + 1}]" for n in range(counts["keys"])]
+    parameters += [f"ARGV[a + {n + 1}]" for n in range(counts["arguments"])]
+    loop = _LOOP.format(parameters=", ".join(parameters), **counts)
+    return f"#!lua {flags}\nlocal function one({keys}, {arguments})\n{body}\nend{loop}"
+
+
+class _Call(NamedTuple):
+    keys: Sequence[str]
+    arguments: Sequence[Argument]
+    reply: asyncio.Future[Any]
+
+
+class Grouper:
+    """Sends a call at once if none is under way; those that come meanwhile then leave together.
+
+    So a lone request waits for nothing, and groups grow with the load. On a cluster, each shard
+    has a queue of its own.
+    """
+
+    def __init__(self, database: Database, script: str) -> None:
+        self._database = database
+        self._script = script
+        self._answered = False
+        self._queues: dict[int, list[_Call]] = {}
+        self._senders: dict[int, asyncio.Task[None]] = {}
+
+    def call(
+        self, shard: int, keys: Sequence[str], arguments: Sequence[Argument]
+    ) -> asyncio.Future[Any]:
+        """What the script's body returns for one stream."""
+        loop = asyncio.get_running_loop()
+        call = _Call(keys, arguments, loop.create_future())
+        # Until Redis has answered once, it may yet prove to be a cluster.
+        lane = shard if self._database.clustered or not self._answered else -1
+        if lane in self._queues:
+            self._queues[lane].append(call)
+        else:
+            self._queues[lane] = [call]
+            self._senders[lane] = loop.create_task(self._send_all(lane))
+        return call.reply
+
+    async def _send_all(self, lane: int) -> None:
+        queue = self._queues[lane]
+        group: list[_Call] = []
+        try:
+            while queue:
+                group, queue[:_LARGEST_GROUP] = queue[:_LARGEST_GROUP], []
+                await self._send(group)
+        except Exception as error:
+            # Those still queued would meet the same fate, after a wait of their own.
+            for call in group + queue:
+                if not call.reply.done():
+                    call.reply.set_exception(_copy(error))
+        finally:
+            del self._queues[lane], self._senders[lane]
+
+    async def _send(self, group: list[_Call]) -> None:
+        replies = await self._database.run(
+            self._script,
+            [key for call in group for key in call.keys],
+            *[argument for call in group for argument in call.arguments],
+        )
+        self._answered = True
+        for call, reply in zip(group, replies, strict=True):
+            if call.reply.done():
+                continue
+            if type(reply) is bytes:
+                fault = reply.decode(errors="replace")
+                call.reply.set_exception(FormatError(f"its keys are damaged ({fault})"))
+            else:
+                call.reply.set_result(reply)
+
+
+def _copy(error: Exception) -> Exception:
+    """An exception gathers a traceback wherever it is raised, so callers should not share one."""
+    return UnavailableError(*error.args) if isinstance(error, UnavailableError) else error
