@@ -143,3 +143,7 @@ def _unpack(index: int, packed: bytes) -> Record:
             found[name] = StreamAlarm.model_validate(found[name])
     covariates = found.pop("covariates", None)
     return Record(StreamStep(index, _PHASES[flags & _PHASE_BITS], **found), covariates)
+
+
+def unpack_alarm(packed: bytes) -> StreamAlarm:
+    return StreamAlarm.model_validate_json(packed)
