@@ -13,11 +13,11 @@ from typing import IO, Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, field_validator
 
-from shiftwatch import snapshot
+from shiftwatch import packing
 from shiftwatch_service.store import keys
 from shiftwatch_service.store.errors import FormatError
 
-FORMATS = {"file": 1, "store": keys.FORMAT, "snapshot": snapshot.FORMAT}
+FORMATS = {"file": 1, "store": keys.FORMAT, "snapshot": packing.FORMAT}
 _LONGEST_HEADER = 4096
 _CURE = "export it again, or take another copy"
 
