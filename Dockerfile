@@ -23,6 +23,7 @@ RUN python -m venv /opt/shiftwatch \
 USER 10001:10001
 RUN python -c "from shiftwatch.warmup import warm_up; warm_up()"
 
+# The image listens beyond loopback, so `serve` refuses to start without SHIFTWATCH_API_KEYS.
 VOLUME /data
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=60s \

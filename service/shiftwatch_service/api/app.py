@@ -1,6 +1,6 @@
 """Assembles the web application."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from functools import cached_property
 from typing import Any
@@ -22,8 +22,13 @@ _EVENTS: dict[EventType, str] = {
 }
 
 
-def create_app(settings: Settings | None = None) -> FastAPI:
-    """The service. Without `settings`, it reads them from the environment."""
+def create_app(
+    settings: Settings | None = None, on_warm: Callable[[], object] = lambda: None
+) -> FastAPI:
+    """The service. Without `settings`, it reads them from the environment.
+
+    `on_warm` is called once the numerical kernels are loaded.
+    """
     app = _Application(
         title="shiftwatch",
         summary="Says when a stream of numbers has changed, since when, and from what to what.",
@@ -35,6 +40,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         redoc_url=None,
     )
     app.state.settings = settings or Settings()
+    app.state.on_warm = on_warm
     problems.install(app)
     for routes in (observations, streams, alarms, webhooks, analyses, health):
         app.include_router(routes.router)
@@ -46,6 +52,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     async with running(app.state.settings) as app.state.services:
+        app.state.services.kernels_loaded.add_done_callback(lambda _: app.state.on_warm())
         yield
 
 

@@ -13,8 +13,12 @@ import httpx
 from shiftwatch_service.cli.client import Client, connect
 from shiftwatch_service.cli.messages import CommandError
 from shiftwatch_service.cli.send import describe_alarm
-from shiftwatch_service.cli.serve import base_url, listen, load_settings, prepared, until_stopped
+from shiftwatch_service.cli.serve import load_settings, prepared, until_stopped
+from shiftwatch_service.cli.serving.address import base_url
+from shiftwatch_service.cli.serving.workers import listen
 from shiftwatch_service.cli.simulation import STREAMS, TRAIN_SIZE
+from shiftwatch_service.roles import Role, read_keys
+from shiftwatch_service.settings import Settings
 
 STEP = timedelta(seconds=0.1)
 HISTORY = TRAIN_SIZE + 20
@@ -22,21 +26,30 @@ HISTORY = TRAIN_SIZE + 20
 
 def run_demo(host: str | None, port: int | None) -> None:
     settings = load_settings(host=host, port=port, workers=1)
+    key = _writing_key(settings)
     with until_stopped(), tempfile.TemporaryDirectory(prefix="shiftwatch-demo-") as folder:
         # Simulated data never go to a real Redis that the environment may name.
         settings = settings.model_copy(update={"data_dir": Path(folder), "redis_url": None})
-        with prepared(settings) as ready:
-            key = ready.api_keys[0].get_secret_value() if ready.api_keys else None
-            feeder = _Feeder(base_url(ready), key)
-            print(f"Starting the demo on {base_url(ready)}", flush=True)
+        with prepared(settings) as (ready, listener):
+            feeder = _Feeder(base_url(listener), key)
+            print(f"Starting the demo on {base_url(listener)}", flush=True)
             feeder.start()
             try:
-                listen(ready)
+                listen(ready, listener)
             finally:
                 feeder.stopping.set()
             if feeder.failure:
                 raise feeder.failure
     print("The demo has stopped, and its data are deleted.")
+
+
+def _writing_key(settings: Settings) -> str | None:
+    for key in read_keys(settings.api_keys):
+        if key.role >= Role.WRITE:
+            return key.secret.get_secret_value()
+    if settings.api_keys:
+        raise CommandError("the demo must feed its streams; add a write:KEY to SHIFTWATCH_API_KEYS")
+    return None
 
 
 class _Feeder(threading.Thread):

@@ -1,27 +1,28 @@
-"""`shiftwatch serve`: runs the API on uvicorn, over the embedded Valkey or an outside Redis."""
+"""`shiftwatch serve`: runs the API over the embedded Valkey or an outside Redis."""
 
-import logging.config
-import multiprocessing
-import os
+import importlib
+import logging
 import signal
 import socket
 import threading
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import TYPE_CHECKING, Any
-from urllib.parse import urlsplit
+from typing import Any
 
-import uvicorn
 from pydantic import ValidationError
 
-from shiftwatch_service.cli.messages import CommandError, notice
+from shiftwatch_service import logs
+from shiftwatch_service.cli.messages import CommandError
+from shiftwatch_service.cli.serving.address import base_url, bind
+from shiftwatch_service.cli.serving.metric_files import shared_metrics
+from shiftwatch_service.cli.serving.workers import listen
+from shiftwatch_service.roles import read_keys
 from shiftwatch_service.settings import Settings
-from shiftwatch_service.store.embedded import EmbeddedStoreError, embedded_valkey
 
-if TYPE_CHECKING:
-    from fastapi import FastAPI
+logger = logging.getLogger(__name__)
 
-DRAIN_SECONDS = 20
+_GUESSABLE = 16
 
 
 def load_settings(**flags: Any) -> Settings:
@@ -29,17 +30,19 @@ def load_settings(**flags: Any) -> Settings:
     try:
         return Settings(**{name: value for name, value in flags.items() if value is not None})
     except ValidationError as error:
-        faults = (f"SHIFTWATCH_{str(e['loc'][0]).upper()}: {e['msg']}" for e in error.errors())
-        raise CommandError("; ".join(faults)) from error
+        faults = (
+            f"SHIFTWATCH_{str(e['loc'][0]).upper()}: {e['msg'].removeprefix('Value error, ')}"
+            for e in error.errors()
+        )
+        raise CommandError("; ".join(faults)) from None
 
 
 def run_server(settings: Settings) -> None:
-    with until_stopped(), prepared(settings) as ready:
-        if ready.redis_url == settings.redis_url:
-            notice(f"serving on {base_url(ready)}")
-        else:
-            notice(f"serving on {base_url(ready)}, with data in {ready.data_dir}")
-        listen(ready)
+    with until_stopped(), prepared(settings) as (ready, listener):
+        place = "" if settings.redis_url else f", with data in {ready.data_dir}"
+        logger.info("Serving on %s%s", base_url(listener), place, extra={"workers": ready.workers})
+        _describe_keys(ready)
+        listen(ready, listener)
 
 
 @contextmanager
@@ -53,85 +56,49 @@ def until_stopped() -> Iterator[None]:
 
 
 @contextmanager
-def prepared(settings: Settings) -> Iterator[Settings]:
-    """Start the store if need be, and yield the settings with its URL and a port that is free."""
-    logging.config.dictConfig(_log_config())
-    with ExitStack() as stack:
-        try:
-            url = settings.redis_url or stack.enter_context(embedded_valkey(settings.data_dir))
-        except EmbeddedStoreError as error:
-            raise CommandError(str(error)) from error
-        _check_redis_url(url)
-        yield settings.model_copy(update={"redis_url": url, "port": _free_port(settings)})
+def prepared(settings: Settings) -> Iterator[tuple[Settings, socket.socket]]:
+    """Take the port, and start the store if need be. Yields settings that name both."""
+    with bind(settings) as listener, shared_metrics(), ExitStack() as stack:
+        logs.configure(settings)
+        url = _open_store(settings, stack)
+        port = listener.getsockname()[1]
+        yield settings.model_copy(update={"redis_url": url, "port": port}), listener
 
 
-def listen(settings: Settings) -> None:
-    """Answer requests until a signal comes."""
-    # The environment is the one channel that reaches worker processes, and it hides passwords.
-    for name in ("host", "port", "data_dir", "redis_url", "workers"):
-        os.environ[f"SHIFTWATCH_{name.upper()}"] = str(getattr(settings, name))
-    uvicorn.run(
-        f"{__name__}:{worker_app.__name__}",
-        factory=True,
-        host=settings.host,
-        port=settings.port,
-        workers=settings.workers,
-        log_config=_log_config(),
-        access_log=False,
-        timeout_graceful_shutdown=DRAIN_SECONDS,
-    )
+def _open_store(settings: Settings, stack: ExitStack) -> str:
+    # Imported only now, in case the store's modules count anything: see `shared_metrics`.
+    from shiftwatch_service.store.database import require_usable
+    from shiftwatch_service.store.embedded import EmbeddedStoreError, embedded_valkey
+    from shiftwatch_service.store.errors import FormatError
 
-
-def worker_app() -> "FastAPI":
-    """The app of one worker. A worker ends with its parent, so that none is left on the port."""
-    from shiftwatch_service.api.app import create_app
-
-    if parent := multiprocessing.parent_process():
-
-        def follow_parent() -> None:
-            parent.join()
-            signal.raise_signal(signal.SIGTERM)
-
-        threading.Thread(target=follow_parent, daemon=True).start()
-    return create_app()
-
-
-def base_url(settings: Settings) -> str:
-    """Where a client on this machine finds the server."""
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
-    return f"http://[{host}]:{settings.port}" if ":" in host else f"http://{host}:{settings.port}"
-
-
-def _check_redis_url(url: str) -> None:
-    with suppress(ValueError):
-        parts = urlsplit(url)
-        if parts.scheme in ("redis", "rediss", "unix") and parts.port != 0:
-            return
-    # The URL is not repeated, because it may hold a password.
-    raise CommandError("the Redis URL should be like redis://host:6379, rediss://... or unix://...")
-
-
-def _free_port(settings: Settings) -> int:
-    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:
-        with socket.socket(family) as probe:
-            if os.name == "posix":
-                probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            probe.bind((settings.host, settings.port))
-            return int(probe.getsockname()[1])
-    except OSError as error:
-        raise CommandError(
-            f"cannot listen on {settings.host}, port {settings.port}: {error.strerror}; "
-            "choose another --port or --host"
-        ) from error
+        with _importing_meanwhile(settings):
+            url = settings.redis_url or stack.enter_context(embedded_valkey(settings.data_dir))
+            require_usable(url)
+    except (EmbeddedStoreError, FormatError, ValueError) as error:
+        raise CommandError(str(error)) from None
+    return url
 
 
-def _log_config() -> dict[str, Any]:
-    return {
-        "version": 1,
-        "disable_existing_loggers": False,
-        "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(message)s"}},
-        "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
-        "root": {"handlers": ["stderr"], "level": "WARNING"},
-        "loggers": {"shiftwatch_service": {"level": "INFO"}},
-    }
+@contextmanager
+def _importing_meanwhile(settings: Settings) -> Iterator[None]:
+    """If the store has much to load, or is slow to answer, use the wait to import the app."""
+    timer = threading.Timer(0.25, importlib.import_module, ["shiftwatch_service.api.app"])
+    if settings.workers == 1:  # Otherwise it is other processes that need the app.
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        if timer.is_alive():
+            timer.join()
+
+
+def _describe_keys(settings: Settings) -> None:
+    """Lets an operator see that each key has the role that was meant."""
+    keys = read_keys(settings.api_keys)
+    roles = sorted(Counter(key.role for key in keys).items())
+    if roles:
+        logger.info("API keys: %s", ", ".join(f"{count} {role}" for role, count in roles))
+    if any(len(key.secret) < _GUESSABLE for key in keys):
+        logger.warning("An API key has under %d characters, and may be guessed", _GUESSABLE)

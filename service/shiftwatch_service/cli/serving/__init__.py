@@ -1,0 +1,1 @@
+"""The parts of `shiftwatch serve`: its socket, its processes and their connections."""
