@@ -57,6 +57,11 @@ class Settings(BaseSettings):
         [1, 2, 5, 10, 30, 60, 300, 900, 1800, 3600, 7200, 14400, 28800, 28800],
         description="Seconds before each retry of a webhook; after the last, it has failed.",
     )
+    webhook_max_pending: int = Field(
+        50_000,
+        ge=1,
+        description="Deliveries that may wait for one webhook; past it, the oldest is dropped.",
+    )
     retain_observations: int = Field(
         2000, ge=500, description="Observations kept for a stream's trace and for safe retries."
     )

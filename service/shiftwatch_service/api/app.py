@@ -1,7 +1,8 @@
 """Assembles the web application."""
 
+import asyncio
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +14,9 @@ from shiftwatch_service.api.gate.description import describe_gate
 from shiftwatch_service.api.gate.layer import Gate
 from shiftwatch_service.api.routes import alarms, analyses, health, observations, streams, webhooks
 from shiftwatch_service.api.services import running
+from shiftwatch_service.api.shortcut import Shortcut
 from shiftwatch_service.settings import Settings
+from shiftwatch_service.store.errors import UnavailableError
 from shiftwatch_service.store.resources import Event, EventType
 
 _EVENTS: dict[EventType, str] = {
@@ -52,8 +55,18 @@ def create_app(
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     async with running(app.state.settings) as app.state.services:
-        app.state.services.kernels_loaded.add_done_callback(lambda _: app.state.on_warm())
+        waiting = asyncio.create_task(_tell_when_warm(app))
         yield
+        waiting.cancel()
+
+
+async def _tell_when_warm(app: FastAPI) -> None:
+    while True:
+        with suppress(UnavailableError):
+            app.state.services.monitors.require_ready()
+            break
+        await asyncio.sleep(0.1)
+    app.state.on_warm()
 
 
 class _Application(FastAPI):
@@ -64,7 +77,7 @@ class _Application(FastAPI):
 
     @cached_property
     def _gate(self) -> Gate:
-        return Gate(super().__call__, self.routes, self.state.settings)
+        return Gate(Shortcut(super().__call__), self.routes, self.state.settings)
 
     def openapi(self) -> dict[str, Any]:
         """Adds what FastAPI cannot see in the routes: the problem document and the gate."""

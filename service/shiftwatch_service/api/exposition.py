@@ -29,7 +29,7 @@ class _Scrape(Collector):
         folder = os.environ.get("PROMETHEUS_MULTIPROC_DIR")
         counts: Collector = REGISTRY
         if folder:
-            counts = MultiProcessCollector(None, folder)  # type: ignore[no-untyped-call,assignment]
+            counts = MultiProcessCollector(None, folder)  # type: ignore[no-untyped-call]
         return [*counts.collect(), *self._gauges]
 
 
