@@ -7,7 +7,6 @@ the route, which gives the same answers.
 import re
 
 from pydantic import TypeAdapter
-from starlette.requests import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from shiftwatch_service.api.bodies import STREAM_ID
@@ -21,24 +20,20 @@ _JSON = (b"content-type", b"application/json")
 
 
 class Shortcut:
-    """Goes between the checks that every request passes and FastAPI's own stack."""
+    """Goes inside the gate, which passes a body on in one piece, and answers for any error."""
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         matched = scope.get("method") == "POST" and _PATH.fullmatch(scope["path"])
-        if not matched or b"origin" in dict(scope["headers"]):
+        if not matched:
             return await self._app(scope, receive, send)
         message = await receive()
         content = message.get("body", b"")
-        whole = not message.get("more_body") and len(content) <= _LONGEST_BODY
-        if not (whole and (observation := read_if_valid(content))):
+        if len(content) > _LONGEST_BODY or not (observation := read_if_valid(content)):
             return await self._app(scope, _replaying(message, receive), send)
-        try:
-            receipt = await scope["app"].state.services.monitors.observe(matched[1], observation)
-        except Exception as error:
-            return await _fail(scope, receive, send, error)
+        receipt = await scope["app"].state.services.monitors.observe(matched[1], observation)
         body = _RECEIPT.to_json(receipt)
         headers = [(b"content-length", b"%d" % len(body)), _JSON]
         await send({"type": "http.response.start", "status": 200, "headers": headers})
@@ -52,13 +47,3 @@ def _replaying(first: Message, receive: Receive) -> Receive:
         return unread.pop() if unread else await receive()
 
     return replay
-
-
-async def _fail(scope: Scope, receive: Receive, send: Send, error: Exception) -> None:
-    """Answer as the application would, had the route raised this."""
-    handlers = scope["app"].exception_handlers
-    kind = next(kind for kind in type(error).__mro__ if kind in handlers)
-    response = await handlers[kind](Request(scope), error)
-    await response(scope, receive, send)
-    if kind is Exception:
-        raise error  # For the server to log.

@@ -95,10 +95,15 @@ class Grouper:
             if call.reply.done():
                 continue
             if type(reply) is bytes:
-                fault = reply.decode(errors="replace")
-                call.reply.set_exception(FormatError(f"its keys are damaged ({fault})"))
+                call.reply.set_exception(_failure(reply.decode(errors="replace")))
             else:
                 call.reply.set_result(reply)
+
+
+def _failure(error: str) -> Exception:
+    if "ACL" in error or "user executing" in error:
+        return UnavailableError(f"the user in the Redis URL lacks a permission: {error}")
+    return FormatError(f"its keys are damaged ({error})")
 
 
 def _copy(error: Exception) -> Exception:

@@ -19,6 +19,7 @@ from itertools import count
 from typing import Any
 
 from shiftwatch.warmup import warm_up
+from shiftwatch_service import logs
 from shiftwatch_service.api.ingest.fitter import FORESEEN, SlowWork, Task
 from shiftwatch_service.api.ingest.kernels import LOADING, Kernels
 from shiftwatch_service.settings import Settings
@@ -131,6 +132,7 @@ async def _receive(reader: asyncio.StreamReader) -> Any:
 async def _serve() -> None:
     reader, writer = await asyncio.open_connection(sock=socket.socket(fileno=0))
     settings: Settings = await _receive(reader)
+    logs.configure(settings)
     store = StreamStore(Database(settings.redis_url or ""), settings)
     work = SlowWork(store, settings.cached_streams)
 
