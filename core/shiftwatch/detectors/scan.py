@@ -4,7 +4,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from shiftwatch.arrays import Floats, kernel
+from shiftwatch.arrays import Floats, kernel, lean_kernel
 from shiftwatch.detectors.base import DetectorSpec, OpenEnd, Reference, State
 from shiftwatch.detectors.signals import DYNAMICS, Signals
 from shiftwatch.models.base import Filtered, Model, Sample
@@ -14,6 +14,7 @@ WINDOWS = (3, 4, 6, 8, 12, 17, 24, 34, 48, 68, 96, 136, 192, 272, 384, 512)
 
 _SPARE = 128  # room in the buffer of running sums, between two slides
 _FULL_CREDIT = 32.0  # windows shorter than this are handicapped: they get many more tries
+_HANDICAPS = np.log(_FULL_CREDIT / np.arange(1.0, _FULL_CREDIT + 1.0))
 _OWN_VARIANCE_SHARE = 0.4
 # Without a horizon the statistic loses _DRIFT * log(1 + t / _DRIFT_TIME). A chi-squared tail then
 # makes the hazard fall like t^-3, and one half as steep again like t^-2: both have a finite total.
@@ -100,61 +101,90 @@ def _scan(
     sums: Floats,
     clock: Floats,
 ) -> Floats:
-    """Steps are the innermost loop, over contiguous sums, so that the compiler vectorises it."""
-    paths, count, steps = signals.shape
+    """The statistic [paths, steps], a path at a time, so that its sums stay in the cache."""
+    paths, _, steps = signals.shape
     statistics = np.zeros((paths, steps))
+    cursor = int(clock[_CURSOR])
+    for path in range(paths):
+        cursor = _scan_path(
+            signals[path], dimension, skewness[path], inflation, windows, sums[path], clock,
+            statistics[path],
+        )  # fmt: skip
+    clock[_SEEN], clock[_CURSOR] = clock[_SEEN] + steps, cursor
+    return statistics
+
+
+@lean_kernel
+def _scan_path(
+    signals: Floats,
+    dimension: int,
+    skewness: Floats,
+    inflation: Floats,
+    windows: Floats,
+    sums: Floats,
+    clock: Floats,
+    statistics: Floats,
+) -> int:
+    """Returns the new cursor. Steps are the innermost loop, so that the compiler vectorises it."""
+    count, steps = signals.shape
     size, longest = clock[_SIZE], int(windows[-1])
     seen, cursor, done = int(clock[_SEEN]), int(clock[_CURSOR]), 0
     while done < steps:
-        if cursor == sums.shape[2] - 1:
-            for path in range(paths):
-                for row in range(sums.shape[1]):
-                    origin = sums[path, row, cursor - longest]
-                    for i in range(longest + 1):
-                        sums[path, row, i] = sums[path, row, cursor - longest + i] - origin
+        if cursor == sums.shape[1] - 1:
+            for row in range(len(sums)):
+                _slide(sums[row], cursor - longest)
             cursor = longest
-        chunk = min(steps - done, sums.shape[2] - 1 - cursor)
-        for path in range(paths):
-            best = statistics[path, done : done + chunk]
-            squares_row = count
-            for signal in range(count):
-                skewed = signal < 3 * dimension and signal % 3 < 2
-                running = sums[path, signal]
-                squares = running if skewed else sums[path, squares_row]
-                for i in range(chunk):
-                    value = signals[path, signal, done + i]
-                    running[cursor + i + 1] = running[cursor + i] + value
-                    if not skewed:
-                        squares[cursor + i + 1] = squares[cursor + i] + value * value
-                squares_row += not skewed
-                for column, window in enumerate(windows):
-                    first = max(int(window) - 1 - seen, 0)
-                    if first >= chunk:
-                        break
-                    shrink = size / (size + window)
-                    credit = shrink / inflation[signal, column]
-                    handicap = np.log(_FULL_CREDIT / window) if window < _FULL_CREDIT else 0.0
-                    if skewed:
-                        base = window
-                        slope = skewness[path, signal] / 3.0 * (2.0 - shrink)
-                    else:
-                        base, slope = (1.0 - _OWN_VARIANCE_SHARE) * window, _OWN_VARIANCE_SHARE
-                    out = np.uint64(first)
-                    end, begin = (
-                        np.uint64(cursor + 1 + first),
-                        np.uint64(cursor + 1 + first - window),
-                    )
-                    for offset in range(np.uint64(chunk - first)):
-                        total = running[end + offset] - running[begin + offset]
-                        variance = base + slope * (squares[end + offset] - squares[begin + offset])
-                        variance = variance if variance > 0.5 * window else 0.5 * window
-                        ratio = credit * total * total / variance - handicap
-                        # A comparison here would become a masked store, which is slow on many CPUs.
-                        best[out + offset] = np.fmax(best[out + offset], ratio)
-            if clock[_DRIFT_RATE] > 0.0:
-                for i in range(chunk):
-                    drift = clock[_DRIFT_RATE] * np.log1p((seen + i + 1) / _DRIFT_TIME)
-                    best[i] = max(best[i] - drift, 0.0)
+        chunk = min(steps - done, sums.shape[1] - 1 - cursor)
+        best, squares_row = statistics[done : done + chunk], count
+        for signal in range(count):
+            skewed = signal < 3 * dimension and signal % 3 < 2
+            running = sums[signal]
+            squares = running if skewed else sums[squares_row]
+            _add_up(signals[signal, done : done + chunk], running[cursor:], False)
+            if not skewed:
+                _add_up(signals[signal, done : done + chunk], squares[cursor:], True)
+            squares_row += not skewed
+            for column in range(len(windows)):
+                window = windows[column]
+                first = max(int(window) - 1 - seen, 0)
+                if first >= chunk:
+                    break
+                shrink = size / (size + window)
+                credit = shrink / inflation[signal, column]
+                handicap = _HANDICAPS[min(int(window), len(_HANDICAPS)) - 1]
+                if skewed:
+                    base, slope = window, skewness[signal] / 3.0 * (2.0 - shrink)
+                else:
+                    base, slope = (1.0 - _OWN_VARIANCE_SHARE) * window, _OWN_VARIANCE_SHARE
+                out, end = np.uint64(first), np.uint64(cursor + 1 + first)
+                begin = np.uint64(cursor + 1 + first - window)
+                for offset in range(np.uint64(chunk - first)):
+                    total = running[end + offset] - running[begin + offset]
+                    variance = base + slope * (squares[end + offset] - squares[begin + offset])
+                    variance = variance if variance > 0.5 * window else 0.5 * window
+                    ratio = credit * total * total / variance - handicap
+                    # A comparison here would become a masked store, which is slow on many CPUs.
+                    best[out + offset] = np.fmax(best[out + offset], ratio)
+        if clock[_DRIFT_RATE] > 0.0:
+            for i in range(chunk):
+                drift = clock[_DRIFT_RATE] * np.log1p((seen + i + 1) / _DRIFT_TIME)
+                best[i] = max(best[i] - drift, 0.0)
         seen, cursor, done = seen + chunk, cursor + chunk, done + chunk
-    clock[_SEEN], clock[_CURSOR] = seen, cursor
-    return statistics
+    return cursor
+
+
+@lean_kernel
+def _add_up(values: Floats, sums: Floats, squared: bool) -> None:
+    """Continue the running sum that `sums` begins with."""
+    total = sums[0]
+    for i in range(len(values)):
+        total += values[i] * values[i] if squared else values[i]
+        sums[i + 1] = total
+
+
+@lean_kernel
+def _slide(sums: Floats, shift: int) -> None:
+    """Move running sums to the front, and count them from the first that is kept."""
+    origin = sums[shift]
+    for i in range(np.uint64(len(sums) - shift)):
+        sums[i] = sums[i + np.uint64(shift)] - origin

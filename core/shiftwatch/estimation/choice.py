@@ -8,6 +8,7 @@ from scipy import special
 
 from shiftwatch.arrays import Floats
 from shiftwatch.estimation.calendar import MOST_HARMONICS, Calendar
+from shiftwatch.estimation.seasons.harmonics import fast_length, periodogram
 from shiftwatch.estimation.segment import SegmentFit, fit_series
 from shiftwatch.models.acd import Acd
 from shiftwatch.models.auto import Auto
@@ -26,6 +27,8 @@ _ROOMY = 60  # observations that it takes to fit past means
 _ANOTHER_LAG = 8.0
 _PAST_MEANS = 14.0  # cancelling roots on white noise all but never reach this
 _CLUSTERING = 6.0  # low, since missing it costs false alarms, and assuming it costs little
+_HINT = 0.01  # a p-value that is worth a search
+_SPARSEST = 8  # steps for each row, past which a periodogram is no longer cheap
 NEW_TREND, KEPT_TREND = 20.0, 4.0  # the first is high because a random walk can look like a trend
 
 
@@ -38,6 +41,8 @@ class Hints(NamedTuple):
     """The likelihood ratio from which `auto` takes a trend."""
     clustering: bool = False
     """Whether earlier data showed volatility clustering, which a short baseline would hide."""
+    kept: ModelSpec | None = None
+    """The last baseline's model. While it suits the values, `auto` takes it without a search."""
 
 
 class Choice(NamedTuple):
@@ -72,8 +77,31 @@ def fit_baseline(
 
 def leftover_dependence(fitted: SegmentFit) -> bool:
     """Whether Ljung and Box's test finds, beyond doubt, that the residuals are autocorrelated."""
-    errors = np.clip(fitted.filtered.residuals[0] / np.sqrt(fitted.filtered.variances[0]), -4, 4)
-    return any(_portmanteau(column, 20) < 1e-5 for column in errors.T)
+    return any(_portmanteau(errors, 20) < 1e-5 for errors in _clipped_errors(fitted))
+
+
+def may_lack_something(fitted: SegmentFit) -> bool:
+    """Whether the residuals hint at a season, a lag or clustering, so that a search is worth it."""
+    ticks = fitted.sample.inputs[fitted.start :, 0]
+    span = ticks[-1] - ticks[0] + 1.0
+    if span > _SPARSEST * len(ticks):
+        return True
+    could_cluster = isinstance(fitted.model.spec, Regression | Arma)
+    for errors in _clipped_errors(fitted):
+        power = periodogram(ticks, errors - errors.mean(), fast_length(2.0 * span))
+        # Under white noise each of the ordinates is exponential.
+        peak = power.max() > errors.var() * math.log(span / _HINT) + 1e-9
+        if peak or _portmanteau(errors, 5) < _HINT:
+            return True
+        if could_cluster and _portmanteau(np.abs(errors), 10) < _HINT:
+            return True
+    return False
+
+
+def _clipped_errors(fitted: SegmentFit) -> Floats:
+    """Standardised residuals [equations, steps]."""
+    errors = fitted.filtered.residuals[0] / np.sqrt(fitted.filtered.variances[0])
+    return np.ascontiguousarray(np.clip(errors, -4.0, 4.0).T)
 
 
 def _fit(
@@ -119,16 +147,23 @@ def _choose(series: Series, covariates: tuple[str, ...], hints: Hints) -> Choice
     """Lag 1 is always in: a weak dependence left out costs far more than a needless term."""
     values = series.values
     linear = (Var if series.dimension > 1 else Regression)(past_obs=(1,), presample="drop")
-    choice = _fit(linear, series, covariates)
     spare = len(series) >= 2 * linear.shortest(series.dimension, len(covariates) + 3)
+    choice = None
     if spare and math.isfinite(hints.trend):
+        flat = _fit(linear, series, covariates)
         sloped = _fit(linear, series, covariates, Calendar(trend=True))
-        choice = sloped if _evidence(choice.fitted, sloped.fitted) >= hints.trend else choice
-    if not (covariates or choice.calendar.trend) and values.min() >= 0.0:
+        choice = sloped if _evidence(flat.fitted, sloped.fitted) >= hints.trend else flat
+    if not (covariates or (choice and choice.calendar.trend)) and values.min() >= 0.0:
         if (values == np.rint(values)).all() and values.mean(axis=0).max() <= _LARGEST_COUNT:
             return _fit(_for_counts(values), series, ())
         if series.dimension == 1 and _is_skewed(values[:, 0]):
             return _for_positive(series)
+    if hints.kept and hints.kept.support == "real" and not choice:
+        # A GARCH spec that was fitted holds its baseline's standard deviation.
+        spec = Garch(presample="drop") if isinstance(hints.kept, Garch) else hints.kept
+        if not _is_on_ridge(kept := _fit(spec, series, covariates)):
+            return kept
+    choice = choice or _fit(linear, series, covariates)
     if series.dimension > 1 or not spare:
         return choice
 
@@ -144,16 +179,21 @@ def _choose(series: Series, covariates: tuple[str, ...], hints: Hints) -> Choice
     first, lead = choice, 0.0
     for spec, needed in rivals:
         rival = _fit(spec, series, covariates, first.calendar)
-        # Only a wandering level is worth past means; other fits lie on a ridge and calibrate badly.
-        if isinstance(spec, Arma) and not (
-            rival.fitted.params()["obs_1"] > 0.0 and 0.0 < _feedback(rival.fitted) < _NEAR_UNIT_ROOT
-        ):
+        if _is_on_ridge(rival):
             continue
         if (margin := _evidence(first.fitted, rival.fitted) - needed) > lead:
             choice, lead = rival, margin
     if covariates or choice.calendar.trend:
         return choice
     return _for_returns(series, choice, hints.clustering)
+
+
+def _is_on_ridge(choice: Choice) -> bool:
+    """Only a wandering level is worth an ARMA's past means; its other fits calibrate badly."""
+    fitted = choice.fitted
+    return isinstance(fitted.model.spec, Arma) and not (
+        fitted.params()["obs_1"] > 0.0 and 0.0 < _feedback(fitted) < _NEAR_UNIT_ROOT
+    )
 
 
 def _for_counts(values: Floats) -> ModelSpec:

@@ -105,7 +105,7 @@ def learn(
     series, lens = held[start:stop], Lens()
     if not isinstance(config.model, Auto):
         hints = hints._replace(periods=config.periods or ())
-    elif config.period is not None:
+    elif config.period is not None and (season or config.periods or not hints.kept):
         lens = Lens(learn_season(held, start, stop, config.periods, season))
     seen = lens.adjust(series)
     if config.screens_spikes:

@@ -7,18 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shiftwatch.arrays import Floats
-from shiftwatch.calibration.asymptotic import asymptotic_threshold
-from shiftwatch.calibration.bootstrap import bootstrap_threshold
 from shiftwatch.config import MonitorConfig
 from shiftwatch.detectors import scan
 from shiftwatch.detectors.base import DetectorSpec, Reference, State
 from shiftwatch.life import spikes
 from shiftwatch.life.baseline import MARGIN, FittedBaseline, Learned
 from shiftwatch.life.plan import Plan
+from shiftwatch.life.threshold import Calibrations, find_threshold
 from shiftwatch.series import Series
-
-_MOST_REUSES = 8
-_BRIEF_REPLICATIONS = 399  # for a cycle that spends only a small part of alpha
 
 
 class Readings(NamedTuple):
@@ -40,8 +36,6 @@ class Cycle:
     detector_state: State
     spike_state: Floats
     remaining: int | None
-    reuses: int = 0
-    """How many cycles before this one had its threshold."""
     held: int = 0
     """The latest rows, which wait to prove spikes or a jump."""
     statistic: float | None = None
@@ -54,18 +48,18 @@ class Cycle:
         series: Series,
         plan: Plan,
         inflation: Floats,
-        last: "Cycle | None",
-    ) -> "Cycle":
-        """Calibrate for a baseline, and watch the lead: the rows of `series` that follow it."""
+        calibrations: Calibrations,
+    ) -> tuple["Cycle", Calibrations]:
+        """Calibrate for a baseline, and watch the lead: the rows of `series` that follow it.
+
+        Also returns the calibrations to remember from now on.
+        """
         baseline, fitted, _ = learned
         model, estimate = fitted.model, fitted.estimate
         model_state = model.initial_state(estimate.theta)
         filtered = model.filter(estimate, fitted.sample, model_state).cut(model.dropped)
         reference = Reference(model, estimate, fitted.sample, filtered)
-        if last and last.reuses < _MOST_REUSES and _hardly_moved(last.baseline, baseline):
-            threshold, reuses = last.threshold, last.reuses + 1
-        else:
-            threshold, reuses = _calibrate(config, reference, plan), 0
+        threshold, calibrations = find_threshold(config, fitted, reference, plan, calibrations)
         state = config.detector.start(reference, plan.span)
         if isinstance(config.detector, scan.Scan):
             scan.allow_for(state, inflation)
@@ -73,13 +67,11 @@ class Cycle:
         adjusted = baseline.lens.adjust(series[: plan.size])
         memory = spikes.initial_memory(adjusted.values)
         held = int((baseline.lens.judge(adjusted, memory).admitted_at == spikes.HELD).sum())
-        cycle = cls(
-            baseline, config.detector, np.inf, model_state, state, memory, None, reuses, held
-        )
+        cycle = cls(baseline, config.detector, np.inf, model_state, state, memory, None, held)
         if plan.lead:
             cycle.advance(series[plan.size - held :])
         cycle.threshold, cycle.remaining, cycle.statistic = threshold, plan.horizon, None
-        return cycle
+        return cycle, calibrations
 
     def copy(self) -> "Cycle":
         """A cycle that can advance without changing this one."""
@@ -133,24 +125,3 @@ class Cycle:
         if self.remaining is not None:
             self.remaining -= new.stop - new.start
         return Readings(np.nan_to_num(expected[new]), statistics[new], outliers[new])
-
-
-def _calibrate(config: MonitorConfig, reference: Reference, plan: Plan) -> float:
-    if config.threshold is not None:
-        return config.threshold
-    if config.calibration == "asymptotic":
-        return asymptotic_threshold(reference, config.detector, plan.span, plan.alpha)
-    most = _BRIEF_REPLICATIONS if plan.horizon != config.horizon else None
-    return bootstrap_threshold(reference, config.detector, plan.span, plan.alpha, config.seed, most)
-
-
-def _hardly_moved(old: FittedBaseline, new: FittedBaseline) -> bool:
-    """Whether two baselines differ only as two samples of one size from one stream would."""
-    before, after = old.report, new.report
-    if (before.size, before.model) != (after.size, after.model) or old.position == new.position:
-        return False
-    errors, params = before.std_errors or {}, after.params or {}
-    return list(params) == list(errors) and all(
-        abs(params[name] - value) <= 3.0 * (errors[name] or np.inf)
-        for name, value in (before.params or {}).items()
-    )

@@ -9,17 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from shiftwatch.arrays import Floats, Ints
-from shiftwatch.calibration.memory import Calibration
 from shiftwatch.config import MonitorConfig, check_train_size
 from shiftwatch.errors import ConfigError
-from shiftwatch.estimation.choice import KEPT_TREND, NEW_TREND, Hints
+from shiftwatch.estimation.choice import KEPT_TREND, NEW_TREND, Hints, may_lack_something
 from shiftwatch.estimation.seasons import Season
 from shiftwatch.events import Alarm, Direction, Phase
 from shiftwatch.intake import Batch, check_support
 from shiftwatch.life import holes, plan, relevance, wander
-from shiftwatch.life.baseline import FittedBaseline, Learned, OpenAlarm, learn
+from shiftwatch.life.baseline import FittedBaseline, Learned, Located, OpenAlarm, learn
 from shiftwatch.life.cycle import Cycle, Readings
 from shiftwatch.life.history import History
+from shiftwatch.life.threshold import Calibrations
 from shiftwatch.models.auto import Auto
 from shiftwatch.retrospective.vetting import find_change
 from shiftwatch.series import Series
@@ -28,6 +28,9 @@ REFINE_AFTER = 100
 """Observations after an alarm until it is dated again."""
 MOST_REJECTIONS = 3
 _TRANSIENT = 10  # rows after a change that a baseline does without, once it can: often an overshoot
+_SEARCH_EVERY = (
+    10_000  # steps for which a settled stream may keep its model, and its lack of a season
+)
 _CHUNK = 4096  # bounds the arrays of one pass, and the work that an alarm in it throws away
 
 
@@ -85,7 +88,7 @@ class Life:
     season: Season | None = None
     clustering: bool = False
     wander: Floats = field(default_factory=wander.no_evidence)
-    calibrations: tuple[Calibration, ...] = ()
+    calibrations: Calibrations = ()
     """The most recently used first."""
     next_search: float = 0.0
     """The position from which a renewal must choose its model and season afresh."""
@@ -155,6 +158,7 @@ class Life:
         self.revision += 1
         self.anchor, self.season, self.doubted, self.clustering = None, None, None, False
         self.stopped, self.wander = False, wander.no_evidence()
+        self.calibrations, self.next_search = (), 0.0
         position = kept.positions[0] if kept else self.clock.observed + self.clock.skipped
         self._relearn(Regime(float(position), index))
 
@@ -198,51 +202,55 @@ class Life:
         config, baseline = self.config, cycle.baseline
         series = history.since(baseline.position)
         found = baseline.locate(series, int(series.indexes[-1]), cycle.reach)
-        change = found.change
         self._note_wander(found.signals, series.dimension, baseline.report.size)
         doubted, self.doubted = self.doubted, None
-        if doubted and not doubted.is_borne_out(
-            history.since(doubted.baseline.position), found.position
-        ):
+        if doubted and not _is_borne_out(doubted, history, found.position):
             # The stream is back where it was: the excursion is over, and that is no news.
             old = doubted.baseline
             self.regime, self.anchor = Regime(old.position, old.report.start, "return"), None
-            self._begin(history, _trend_after(old, config), vet=False)
+            self._resume(history, _trend_after(old, config))
             return None, found.position
-        shift = change.direction if change.kind == "level" else None
-        if (
-            isinstance(config.model, Auto)
-            and config.adapts
-            and shift is not None
-            and shift == self.regime.direction
-            and not baseline.lens.calendar.trend
-            and relevance.is_ramp(found)
-        ):
-            # It is the last change, still going on.
+        if self._continues_ramp(baseline, found):
             self.cycle, self.anchor = None, None
-            self._begin(history, trend=-math.inf, vet=False)
+            self._resume(history, trend=-math.inf)
             return None, math.inf
 
-        regime = Regime(found.position, change.change_index, "ignored")
+        regime = Regime(found.position, found.change.change_index, "ignored")
         alarm = None
         if not relevance.is_wanted_way(config, found):
             self.anchor = None
         elif relevance.effect(found, self.anchor) < config.min_effect:
             self.anchor = self.anchor and self.anchor._replace(fixed=True)
         else:
-            alarm = Alarm(
-                **dict(change),
-                index=int(series.indexes[-1]),
-                time=series.time_at(-1),
-                statistic=cycle.statistic or 0.0,
-                threshold=cycle.threshold,
-            )
-            self.open_alarm, self.until_refined = OpenAlarm(alarm, baseline), REFINE_AFTER
-            self.doubted = self.open_alarm if config.adapts else None
-            self.anchor, regime = None, regime._replace(cause="alarm", direction=shift)
+            alarm = self._raise(cycle, series, found)
+            regime = regime._replace(cause="alarm", direction=_shift(found))
         if not alarm or config.after_alarm == "restart":
             self._relearn(regime)
         return alarm, found.position
+
+    def _continues_ramp(self, baseline: FittedBaseline, found: Located) -> bool:
+        """Whether it is only the last change, still going on."""
+        return (
+            isinstance(self.config.model, Auto)
+            and self.config.adapts
+            and self.regime.direction is not None
+            and _shift(found) == self.regime.direction
+            and not baseline.lens.calendar.trend
+            and relevance.is_ramp(found)
+        )
+
+    def _raise(self, cycle: Cycle, series: Series, found: Located) -> Alarm:
+        """The alarm at the last row of `series`, left open for later data to refine and test."""
+        alarm = Alarm(
+            **dict(found.change),
+            index=int(series.indexes[-1]),
+            time=series.time_at(-1),
+            statistic=cycle.statistic or 0.0,
+            threshold=cycle.threshold,
+        )
+        self.open_alarm, self.until_refined = OpenAlarm(alarm, cycle.baseline), REFINE_AFTER
+        self.doubted, self.anchor = self.open_alarm if self.config.adapts else None, None
+        return alarm
 
     def _renew(self, history: History, cycle: Cycle) -> Alarm | None:
         """End a quiet cycle. Returns the alarm for a drift, if the new baseline shows one."""
@@ -256,13 +264,12 @@ class Life:
             signals = baseline.signals(series, int(series.indexes[-1]))[2]
             self._note_wander(signals, series.dimension, size)
         if self.doubted and (
-            size >= plan.LONGEST_BASELINE // 2
-            or self.doubted.is_borne_out(history.since(self.doubted.baseline.position), math.inf)
+            size >= plan.LONGEST_BASELINE // 2 or _is_borne_out(self.doubted, history, math.inf)
         ):
             self.doubted = None
         anchor = self.anchor
-        learned = self._begin(history, _trend_after(baseline, config), vet=False)
-        if not (learned and anchor and config.adapts) or learned.baseline.lens.calendar.trend:
+        learned = self._resume(history, _trend_after(baseline, config), baseline)
+        if not (anchor and config.adapts) or learned.baseline.lens.calendar.trend:
             return None
         if learned.baseline.report.size < plan.LONGEST_BASELINE or self.anchor is not anchor:
             return None
@@ -280,36 +287,80 @@ class Life:
         if self.history and self.remaining == 0:
             self._begin(self.history)
 
-    def _begin(
-        self, history: History, trend: float = NEW_TREND, vet: bool = True
-    ) -> Learned | None:
-        """Begin a cycle on the regime's latest rows, unless vetting sends it back to learning."""
-        config, held, last = self.config, history.rows, self.cycle
-        available = len(held) - held.row_at(self.regime.position)
-        if last and self.regime.cause in ("alarm", "ignored"):
-            available -= min(_TRANSIENT, (available - last.baseline.report.size) // 6)
-        size, lead = plan.split(config, available, last.baseline.report.size if last else None)
-        start, stop = len(held) - lead - size, len(held) - lead
-        full_grown = size >= plan.LONGEST_BASELINE
-        hints = Hints(trend=trend, clustering=self.clustering and not full_grown)
-        learned = learn(config, held, start, stop, hints, self.season)
-        if vet and config.vet_baseline and self.regime.rejections < MOST_REJECTIONS:
-            row = find_change(learned.fitted)
-            if row is not None:
-                position, index = float(learned.seen.positions[row]), int(learned.seen.indexes[row])
-                self._relearn(Regime(position, index, "vetting", self.regime.rejections + 1))
-                return None
+    def _begin(self, history: History) -> None:
+        """Begin a regime's first cycle, unless vetting sends it back to learning."""
+        size, lead = self._split(history)
+        learned = self._learn(history, size, lead, Hints())
+        vets = self.config.vet_baseline and self.regime.rejections < MOST_REJECTIONS
+        if vets and (row := find_change(learned.fitted)) is not None:
+            position, index = float(learned.seen.positions[row]), int(learned.seen.indexes[row])
+            self._relearn(Regime(position, index, "vetting", self.regime.rejections + 1))
+        else:
+            self._watch(history, learned, lead)
 
-        baseline = learned.baseline
-        sizes = plan.plan_cycle(config, size, lead, baseline.lens.calendar.trend)
-        inflation = wander.inflation(self.wander)
-        self.cycle = Cycle.begin(config, learned, held[start:], sizes, inflation, last)
+    def _resume(
+        self, history: History, trend: float, last: FittedBaseline | None = None
+    ) -> Learned:
+        """Begin a cycle on rows that have been watched; `last` is a quiet cycle's baseline."""
+        size, lead = self._split(history)
+        learned = None
+        if last and self._is_settled(history, last):
+            hints = Hints(trend=trend, kept=last.model.spec)
+            learned = self._learn(history, size, lead, hints)
+        if not learned or may_lack_something(learned.fitted):
+            learned = self._learn(history, size, lead, Hints(trend=trend))
+        self._watch(history, learned, lead)
+        return learned
+
+    def _is_settled(self, history: History, last: FittedBaseline) -> bool:
+        """Whether `auto` may renew this baseline without a search."""
+        return (
+            isinstance(self.config.model, Auto)
+            and last.report.size >= plan.LONGEST_BASELINE
+            and last.report.fits_well
+            and not last.lens.calendar.trend
+            and history.rows.positions[-1] < self.next_search
+        )
+
+    def _split(self, history: History) -> tuple[int, int]:
+        """The next baseline's size and the lead, out of the regime's latest rows."""
+        available = history.count_since(self.regime.position)
+        last_size = self.cycle.baseline.report.size if self.cycle else None
+        if last_size and self.regime.cause in ("alarm", "ignored"):
+            available -= min(_TRANSIENT, (available - last_size) // 6)
+        return plan.split(self.config, available, last_size)
+
+    def _learn(self, history: History, size: int, lead: int, hints: Hints) -> Learned:
+        held, full_grown = history.rows, size >= plan.LONGEST_BASELINE
+        if not hints.kept:
+            # While the history or the baseline grows, each search sees more than the last.
+            final = full_grown and len(held) == history.capacity
+            self.next_search = float(held.positions[-1]) + _SEARCH_EVERY if final else 0.0
+        hints = hints._replace(clustering=self.clustering and not full_grown)
+        stop = len(held) - lead
+        return learn(self.config, held, stop - size, stop, hints, self.season)
+
+    def _watch(self, history: History, learned: Learned, lead: int) -> None:
+        """Put a baseline in force, `lead` rows before the end of the history."""
+        baseline, inflation = learned.baseline, wander.inflation(self.wander)
+        size, trend = baseline.report.size, baseline.lens.calendar.trend
+        sizes, rows = plan.plan_cycle(self.config, size, lead, trend), history.rows[-size - lead :]
+        self.cycle, self.calibrations = Cycle.begin(
+            self.config, learned, rows, sizes, inflation, self.calibrations
+        )
         self.season, self.clustering = baseline.lens.season, baseline.model.spec.kind == "garch"
-        if baseline.lens.calendar.trend:
+        if trend:
             self.anchor = None
         elif not (self.anchor and self.anchor.fixed):
-            self.anchor = _anchor_of(learned, fixed=full_grown)
-        return learned
+            self.anchor = _anchor_of(learned, fixed=size >= plan.LONGEST_BASELINE)
+
+
+def _shift(found: Located) -> Direction | None:
+    return found.change.direction if found.change.kind == "level" else None
+
+
+def _is_borne_out(doubted: OpenAlarm, history: History, split: float) -> bool:
+    return doubted.is_borne_out(history.since(doubted.baseline.position), split)
 
 
 def _trend_after(last: FittedBaseline, config: MonitorConfig) -> float:

@@ -6,7 +6,7 @@ sum has mean square 1; this keeps its average over past cycles, and across alarm
 
 import numpy as np
 
-from shiftwatch.arrays import Floats
+from shiftwatch.arrays import Floats, kernel
 from shiftwatch.detectors.scan import WINDOWS
 
 _MEMORY = 6000.0  # observations over which evidence fades to 1/e
@@ -25,16 +25,30 @@ def with_cycle(evidence: Floats, signals: Floats, dimension: int, size: int) -> 
     """Add a finished cycle's signals [signals, steps], which followed a baseline of this size."""
     steps = signals.shape[1]
     evidence = evidence * np.exp(-steps / _MEMORY)
-    sums = np.cumsum(np.pad(signals[: _ROLES * dimension], ((0, 0), (1, 0))), axis=1)
-    for column, window in enumerate(w for w in WINDOWS if w <= steps):
-        squares = (sums[:, window:] - sums[:, :-window]) ** 2 / (window * (1.0 + window / size))
-        means = np.minimum(squares, _CEILING).mean(axis=1).reshape(dimension, _ROLES).mean(axis=0)
-        # Overlapping windows, the baseline's mean that all share, and its standard deviation.
-        variance = (4.0 * window / 3.0 + 8.0) / steps + 2.0 * (window / (window + size)) ** 2
-        variance += 20.0 / size
-        evidence[0, :, column] += means / variance
-        evidence[1, :, column] += 1.0 / variance
+    windows = np.array([window for window in WINDOWS if window <= steps], dtype=np.float64)
+    squares = _mean_squares(np.ascontiguousarray(signals[: _ROLES * dimension]), windows, size)
+    # Overlapping windows, the baseline's mean that all share, and its standard deviation.
+    variances = (4.0 * windows / 3.0 + 8.0) / steps + 2.0 * (windows / (windows + size)) ** 2
+    variances += 20.0 / size
+    means = squares.reshape(dimension, _ROLES, len(windows)).mean(axis=0)
+    evidence[0, :, : len(windows)] += means / variances
+    evidence[1, :, : len(windows)] += 1.0 / variances
     return np.asarray(evidence)
+
+
+@kernel
+def _mean_squares(signals: Floats, windows: Floats, size: int) -> Floats:
+    """Of each signal's standardised sums over each window: [signals, windows]."""
+    count, steps = signals.shape
+    means, sums = np.empty((count, len(windows))), np.zeros(steps + 1)
+    for signal in range(count):
+        sums[1:] = np.cumsum(signals[signal])
+        for column, window in enumerate(windows):
+            ends, total, precision = sums[int(window) :], 0.0, 1.0 / (window + window**2 / size)
+            for i in range(len(ends)):
+                total += min((ends[i] - sums[i]) ** 2 * precision, _CEILING)
+            means[signal, column] = total / len(ends)
+    return means
 
 
 def inflation(evidence: Floats) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from shiftwatch.arrays import Floats
+from shiftwatch.arrays import Floats, kernel
 from shiftwatch.models.base import Filtered
 
 LEAST_DISPERSION = 1e-12
@@ -13,7 +13,7 @@ _TAIL_SHAPES = (-0.3, 0.45)  # at 0.5 the variance would be infinite
 
 def dispersion(filtered: Filtered, degrees: int) -> Floats:
     """Pearson's factor [paths, components] on the variances, on `degrees` degrees of freedom."""
-    pearson = (filtered.residuals**2 / filtered.variances).sum(axis=1) / max(degrees, 1)
+    pearson = _pearson(filtered.rows, filtered.width, 2, 0.0)[0] / max(degrees, 1)
     return np.asarray(np.maximum(pearson, LEAST_DISPERSION))
 
 
@@ -23,11 +23,27 @@ def count_dispersion(filtered: Filtered, degrees: int) -> tuple[Floats, Floats]:
     Overdispersed counts get `a = 1` and a negative binomial size of `1 / b`; underdispersed ones
     get `b = 0`.
     """
-    means = np.maximum(filtered.means, 1e-10)
-    pearson = filtered.residuals**2 / means
-    factor = pearson.sum(axis=1) / max(degrees, 1)
-    excess = np.maximum(factor - 1.0, 0.0) / means.mean(axis=1)
-    return np.clip(factor, LEAST_DISPERSION, 1.0), excess
+    pearson, mean = _pearson(filtered.rows, filtered.width, 0, 1e-10)
+    factor = pearson / max(degrees, 1)
+    return np.clip(factor, LEAST_DISPERSION, 1.0), np.maximum(factor - 1.0, 0.0) / mean
+
+
+@kernel
+def _pearson(rows: Floats, width: int, block: int, floor: float) -> Floats:
+    """Pearson's sum and its mean weight [2, paths, width], weighted by a block of a `Filtered`."""
+    paths, steps, _ = rows.shape
+    found = np.empty((2, paths, width))
+    for path in range(paths):
+        for component in range(width):
+            residuals = rows[path, :, width + component]
+            weights = rows[path, :, block * width + component]
+            pearson, total = 0.0, 0.0
+            for step in range(steps):
+                weight = max(weights[step], floor)
+                pearson += residuals[step] * residuals[step] / weight
+                total += weight
+            found[0, path, component], found[1, path, component] = pearson, total / steps
+    return found
 
 
 def resample(residuals: Floats, paths: int, steps: int, rng: np.random.Generator) -> Floats:
