@@ -1,25 +1,30 @@
-"""Webhooks reach only permitted addresses.
+"""Webhooks reach only permitted addresses, and a receiver's answer can do no harm.
 
-Names go to a stub resolver. Vetting opens no connection, and whatever is sent goes to a listener
-that the test has opened on loopback.
+Names go to a stub resolver. Other addresses than 127.0.0.1 are only vetted, which opens no
+connection; whatever is sent goes to a listener that the test has opened there.
 """
 
 import asyncio
-import shlex
-import shutil
 import socket
 import ssl
-import subprocess
 from datetime import UTC, datetime
-from ipaddress import ip_network
+from ipaddress import ip_address, ip_network
 
+import httpx
 import pytest
+import trustme
 
 from shiftwatch_service.delivery.guard import ForbiddenUrlError, Guard
-from shiftwatch_service.delivery.sender import Sender, SendError
-from shiftwatch_service.store.resources import Event
-from shiftwatch_service.store.webhook_resources import Delivery, WebhookWithSecret
-from tests.service.harness import Receiver, offline_alarms, problem, serving, shifting_counts
+from shiftwatch_service.delivery.sender import Sender, retry_after
+from shiftwatch_service.delivery.trial import trial_event
+from shiftwatch_service.store.webhook_resources import StoredWebhook
+from tests.service.harness import Receiver, problem, serving
+from tests.service.receivers import (
+    Listener,
+    answer,
+    hang,
+    no_real_lookups,  # noqa: F401
+)
 
 LOOPBACK = [ip_network("127.0.0.1")]
 
@@ -36,50 +41,84 @@ def resolving(*answers):
     return resolve
 
 
-@pytest.fixture(scope="module")
-def send():
-    now = datetime.now(UTC)
-    alarm = offline_alarms(shifting_counts())[0] | {"id": "alarm_1", "stream": "orders"}
-    delivery = Delivery(id="msg_1", event=Event(type="alarm.raised", timestamp=now, data=alarm))
+def vet(url, *answers, allowed=()):
+    asyncio.run(Guard([ip_network(text) for text in allowed], resolving(*answers)).vet(url))
 
-    def send(guard, url, timeout=30):
-        webhook = WebhookWithSecret(
-            id="hook_1",
-            url=url,
-            streams=None,
-            format="standard",
-            events=["alarm.raised"],
-            created_at=now,
-            secret="a2V5",
-        )
-        asyncio.run(Sender(guard, timeout).send(webhook, delivery))
 
-    return send
+async def send(guard, url, timeout=30, tls=None):
+    event = trial_event()
+    webhook = StoredWebhook(
+        id="hook_1",
+        url=url,
+        streams=None,
+        format="standard",
+        events=["alarm.raised"],
+        created_at=event.timestamp,
+        secret="a2V5",
+    )
+    sender = Sender(guard, timeout, tls or ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
+    try:
+        return await sender.send(webhook, "msg_1", event)
+    finally:
+        await sender.close()
+
+
+def exchange(receiver, guard=None, url="http://127.0.0.1:{}/", **options):
+    async def run():
+        async with receiver:
+            port = receiver.port
+            return await send(guard or Guard(LOOPBACK, resolving()), url.format(port), **options)
+
+    return asyncio.run(run())
 
 
 @pytest.mark.parametrize(
     "address",
     [
         *("127.0.0.1", "0.0.0.0", "10.1.2.3", "172.16.0.9", "192.168.1.9", "169.254.7.7"),
-        *("100.64.0.9", "224.0.0.9", "255.255.255.255", "::", "::1", "fe80::9", "fd00::9"),
-        *("fec0::9", "ff0e::9", "::ffff:127.0.0.1", "::10.1.2.3", "64:ff9b::a01:203"),
-        "2002:a01:203::",
+        *("100.64.0.9", "224.0.0.9", "240.0.0.9", "255.255.255.255", "192.0.0.99", "192.88.99.9"),
+        *("::", "::1", "fe80::9", "fd00::9", "fec0::9", "ff0e::9", "3fff::9", "5f00::9"),
+        *("::ffff:127.0.0.1", "::ffff:a01:203", "::10.1.2.3", "::ffff:0:10.1.2.3"),
+        *("64:ff9b::a01:203", "64:ff9b:1::b00:9", "2002:a01:203::"),  # NAT64 and 6to4
+        *("2001:0:b00:9::f5fe:fdfc", "2600::5efe:10.1.2.3"),  # Teredo and ISATAP
     ],
 )
 def test_a_private_address_is_refused_however_it_is_named(address):
     literal = f"[{address}]" if ":" in address else address
     for host in (literal, "hooks.test"):
-        guard = Guard([], resolving([address]))
         with pytest.raises(ForbiddenUrlError, match="SHIFTWATCH_WEBHOOK_ALLOW"):
-            asyncio.run(guard.vet(f"http://{host}/"))
+            vet(f"http://{host}/", [address])
 
 
 def test_public_and_listed_addresses_pass_but_not_beside_a_private_one():
-    passing = ["11.0.0.9", "2600::9", "10.1.2.3", "::ffff:10.1.2.3"]
-    guard = Guard([ip_network("10.1.0.0/16")], resolving(passing, [*passing, "10.2.0.9"]))
-    asyncio.run(guard.vet("https://hooks.test/"))
+    passing = ["11.0.0.9", "2600::9", "64:ff9b::b00:9", "2002:b00:9::", "::ffff:10.1.2.3"]
+    vet("https://hooks.test/", [*passing, "10.1.2.3"], allowed=["10.1.0.0/16"])
     with pytest.raises(ForbiddenUrlError, match=r"leads to 10\.2\.0\.9"):
-        asyncio.run(guard.vet("https://hooks.test/"))
+        vet("https://hooks.test/", [*passing, "10.2.0.9"], allowed=["10.1.0.0/16"])
+
+
+@pytest.mark.parametrize("address", ["64:ff9b::7f00:1", "2002:7f00:1::", "::127.0.0.1", "::1"])
+def test_listing_an_ipv4_network_opens_no_ipv6_way_to_it(address):
+    with pytest.raises(ForbiddenUrlError, match="not a public address"):
+        vet(f"http://[{address}]/", allowed=["127.0.0.0/8"])
+
+
+def test_a_zone_id_is_refused_even_in_a_listed_network():
+    for host in ("[fe80::9%25lo]", "[fe80::9%lo]", "[2600::9%251]", "hooks.test"):
+        with pytest.raises(ForbiddenUrlError, match=r"zone id|malformed"):
+            vet(f"http://{host}/", ["fe80::9%lo"], allowed=["fe80::/10"])
+
+
+@pytest.mark.parametrize(
+    "host",
+    [
+        *("2130706433", "0x7f000001", "0X7F.0.0.1", "017700000001", "0177.0.0.1", "127.1", "0"),
+        *("127.0.0.1.", "127.0.0.0x1", "%31%32%37.0.0.1", "127\u30020\u30020\u30021", "a..test"),
+    ],
+)
+def test_another_spelling_of_an_address_is_refused_whatever_a_resolver_says(host):
+    with pytest.raises(ForbiddenUrlError):
+        vet(f"http://{host}/", ["11.0.0.9"])
 
 
 @pytest.mark.parametrize(
@@ -88,67 +127,103 @@ def test_public_and_listed_addresses_pass_but_not_beside_a_private_one():
 )
 def test_a_url_of_the_wrong_form_is_refused(url):
     with pytest.raises(ForbiddenUrlError, match="the url"):
-        asyncio.run(Guard([], resolving()).vet(url))
+        vet(url)
 
 
 def test_registration_refuses_loopback_by_default(valkey):
-    with serving(valkey, webhook_allow="") as client, Receiver() as receiver:
+    with serving(valkey, "/healthz", webhook_allow="") as client, Receiver() as receiver:
         response = client.post("/v1/webhooks", json={"url": receiver.url})
         assert "127.0.0.1 is not a public address" in problem(response, 422)
         assert client.get("/v1/webhooks").json()["items"] == []
 
 
-def test_a_name_that_turns_private_after_registration_is_not_connected_to(send):
-    with Receiver() as receiver:
-        url = f"http://hooks.test:{receiver.server_port}/"
-        asyncio.run(Guard([], resolving()).vet(url))
-        with pytest.raises(SendError, match="not a public address"):
-            send(Guard([], resolving(["127.0.0.1"])), url)
+def test_a_name_that_turns_private_after_registration_is_not_connected_to():
+    vet("http://hooks.test/")
+    receiver = Listener()
+    reply = exchange(receiver, Guard([], resolving(["127.0.0.1"])), "http://hooks.test:{}/")
+    assert "not a public address" in reply.error
+    assert receiver.connections == 0
+
+
+def test_the_sockets_own_peer_is_checked_before_anything_is_sent():
+    class Fooled(Guard):
+        async def addresses(self, url):
+            return [ip_address("127.0.0.1")]
+
+    receiver = Listener()
+    reply = exchange(receiver, Fooled([], resolving()), "http://hooks.test:{}/")
+    assert "leads to 127.0.0.1, which is not a public address" in reply.error
     assert receiver.requests == []
 
 
-def test_the_checked_address_is_used_with_no_second_lookup_and_no_proxy(send, monkeypatch):
-    with Receiver() as receiver, Receiver() as proxy:
+def test_the_checked_address_is_used_with_no_second_lookup_and_no_proxy(monkeypatch):
+    receiver, guard = Listener(), Guard(LOOPBACK, resolving(["::ffff:127.0.0.1"]))
+    with Receiver() as proxy:
         for name in ("HTTP_PROXY", "http_proxy", "ALL_PROXY"):
             monkeypatch.setenv(name, proxy.url)
-        host = f"hooks.test:{receiver.server_port}"
-        send(Guard(LOOPBACK, resolving(["127.0.0.1"])), f"http://{host}/in?token=1")
-    assert [(got.headers["host"], got.path) for got in receiver.requests] == [(host, "/in?token=1")]
+        assert exchange(receiver, guard, "http://hooks.test:{}/in?token=1").error is None
+    (got,) = receiver.requests
+    assert (got.headers["host"], got.path) == (f"hooks.test:{receiver.port}", "/in?token=1")
     assert proxy.requests == []
 
 
-@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificate")
-def test_the_certificate_is_checked_against_the_name(send, tmp_path, monkeypatch):
-    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
-    command = shlex.split("openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=hooks.test -addext")
-    files = ["-keyout", key, "-out", certificate]
-    subprocess.run([*command, "subjectAltName=DNS:hooks.test", *files], check=True)
-    monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.load_cert_chain(certificate, key)
-    receiver = Receiver()
-    receiver.socket = context.wrap_socket(receiver.socket, server_side=True)
-    guard = Guard(LOOPBACK, resolving(["127.0.0.1"], ["127.0.0.1"]))
-    with receiver:
-        send(guard, f"https://hooks.test:{receiver.server_port}/")
-        with pytest.raises(SendError, match="Hostname mismatch"):
-            send(guard, f"https://other.test:{receiver.server_port}/")
-    assert len(receiver.requests) == 1
+def test_the_certificate_is_checked_against_the_name(tmp_path, monkeypatch):
+    authority, served = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    authority.issue_cert("hooks.test").configure_cert(served)
+    authority.cert_pem.write_to_path(tmp_path / "authority.pem")
+    monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "authority.pem"))
+    guard, tls = Guard(LOOPBACK, resolving(*[["127.0.0.1"]] * 2)), httpx.create_ssl_context()
+    assert exchange(Listener(tls=served), guard, "https://hooks.test:{}/", tls=tls).status == 200
+    reply = exchange(Listener(tls=served), guard, "https://other.test:{}/", tls=tls)
+    assert "Hostname mismatch" in reply.error
 
 
-def test_a_redirect_is_a_failure_and_is_not_followed(send):
-    with (
-        Receiver() as target,
-        Receiver(307, location=target.url) as receiver,
-        pytest.raises(SendError, match="redirects are not followed"),
-    ):
-        send(Guard(LOOPBACK, resolving()), receiver.url)
+def test_a_redirect_is_a_failure_and_is_not_followed():
+    with Receiver() as target:
+        reply = exchange(Listener(answer(307, location=target.url)))
+    assert "redirects are not followed" in reply.error
     assert target.requests == []
 
 
-def test_silence_and_an_unknown_name_are_failures_that_say_so(send):
-    guard = Guard(LOOPBACK, resolving())
-    with Receiver(None) as receiver, pytest.raises(SendError, match=r"no answer within 0\.2 s"):
-        send(guard, receiver.url, timeout=0.2)
-    with pytest.raises(SendError, match="no such name"):
-        send(guard, "http://hooks.test/")
+def endless(start, piece, pause):
+    async def step(writer):
+        writer.write(start)
+        while True:
+            writer.write(piece)
+            await writer.drain()
+            await asyncio.sleep(pause)
+
+    return step
+
+
+@pytest.mark.parametrize(
+    ("piece", "pause"), [(b"x" * 65536, 0), (b"x", 0.01)], ids=["gush", "drip"]
+)
+def test_an_endless_body_is_left_unread(piece, pause):
+    reply = exchange(Listener(endless(b"HTTP/1.1 200 OK\r\n\r\n", piece, pause)), timeout=600)
+    assert (reply.status, reply.error) == (200, None)
+
+
+def test_each_way_of_giving_no_answer_is_a_failure_that_says_so():
+    for step in (hang, endless(b"HTTP/1.1 200 OK\r\nx: ", b"x", 0.01)):
+        assert exchange(Listener(step), timeout=0.1).error == "no answer within 0.1 s"
+    gush = endless(b"HTTP/1.1 200 OK\r\nx: ", b"x" * 65536, 0)
+    assert "not HTTP" in exchange(Listener(gush)).error
+    assert "no such name" in exchange(Listener(), url="http://hooks.test:{}/").error
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{deaf.getsockname()[1]}/"
+        assert "refused" in asyncio.run(send(Guard(LOOPBACK, resolving()), url)).error
+
+
+@pytest.mark.parametrize(
+    ("header", "seconds"),
+    [
+        *(("120", 120), ("1.5", 1.5), ("9" * 400, 3600), ("Tue, 01 Jan 2030 00:01:30 GMT", 90)),
+        *(("Tuesday, 01-Jan-30 00:01:30 GMT", 90), ("Tue Jan  1 00:01:30 2030", 90)),
+        *((bad, None) for bad in ("", "0", "-5", "nan", "soon", "\u00b2", "1 Jan 2020 00:00 GMT")),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_retry_after_is_seconds_or_any_http_date(header, seconds):
+    assert retry_after(header, datetime(2030, 1, 1, tzinfo=UTC)) == seconds

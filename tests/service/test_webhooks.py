@@ -5,19 +5,15 @@ import os
 import socket
 import subprocess
 import sys
+import time
+from contextlib import suppress
 
+import pytest
 import standardwebhooks
 
-from shiftwatch import MonitorConfig
-from shiftwatch_service.api.bodies import Observation
-from shiftwatch_service.settings import Settings
-from shiftwatch_service.store import keys
-from shiftwatch_service.store import webhooks as webhook_store
-from shiftwatch_service.store.database import Database
-from shiftwatch_service.store.monitors import Monitors
-from shiftwatch_service.store.outbox import Outbox
-from shiftwatch_service.store.replicas import Replicas
-from shiftwatch_service.store.streams import StreamStore
+from shiftwatch_service.delivery.registration import MAX_RETIRED
+from shiftwatch_service.store import keys, outbox
+from shiftwatch_service.store.masking import masked
 from tests.service.harness import (
     CONFIG,
     Receiver,
@@ -28,6 +24,7 @@ from tests.service.harness import (
     serving,
     shifting_counts,
 )
+from tests.service.receivers import working
 
 STREAM = "/v1/streams/orders"
 
@@ -43,6 +40,12 @@ def raise_alarms(client, stream, levels=(5, 25)):
     alarms = post_batch(client, stream, shifting_counts(levels)).json()["alarms"]
     assert len(alarms) == len(levels) - 1
     return alarms
+
+
+def verified(request, secret):
+    with suppress(standardwebhooks.WebhookVerificationError):
+        return standardwebhooks.Webhook(secret).verify(request.body, request.headers)
+    return None
 
 
 def settled(client, webhook):
@@ -82,7 +85,14 @@ def test_the_secret_is_shown_once_and_a_webhook_can_be_deleted(client, stream):
     assert client.get(path).json() == webhook
     assert webhook in client.get("/v1/webhooks").json()["items"]
     assert client.delete(path).status_code == 204
-    for response in (client.get(path), client.delete(path), client.get(f"{path}/deliveries")):
+    actions = ("test", "enable", "rotate-secret", "deliveries/msg_0/redeliver")
+    posts = [client.post(f"{path}/{action}") for action in actions]
+    for response in (
+        client.get(path),
+        client.delete(path),
+        client.get(f"{path}/deliveries"),
+        *posts,
+    ):
         assert "no webhook" in problem(response, 404)
 
 
@@ -97,18 +107,85 @@ def test_failures_are_retried_with_one_id_until_the_schedule_ends(client, stream
     assert len(broken.requests) == 3
 
 
-def test_a_hanging_receiver_delays_no_other(valkey):
-    with (
-        serving(valkey, webhook_timeout=600) as client,
-        Receiver(None) as hanging,
-        Receiver() as sound,
-    ):
-        client.put(STREAM, json=CONFIG)
-        register(client, hanging, STREAM)
-        register(client, sound, STREAM)
-        alarms = raise_alarms(client, STREAM, (5, 25, 5))
-        assert [request.alarm for request in sound.wait_for(2)] == alarms
-        assert len(hanging.wait_for(1)) == 1
+def test_a_test_event_is_signed_and_can_be_sent_again(client):
+    with Receiver() as receiver:
+        webhook = register(client, receiver, "silent")
+        path = f"/v1/webhooks/{webhook['id']}"
+        queued = client.post(f"{path}/test")
+        assert (queued.status_code, queued.json()["state"]) == (202, "pending")
+        settled(client, webhook)
+        again = client.post(f"{path}/deliveries/{queued.json()['id']}/redeliver")
+        assert (again.status_code, again.json()["state"]) == (202, "pending")
+        (delivery,) = settled(client, webhook)
+    assert [attempt["status"] for attempt in delivery["recent_attempts"]] == [200, 200]
+    assert [request.headers["webhook-id"] for request in receiver.requests] == [delivery["id"]] * 2
+    assert verified(receiver.requests[1], webhook["secret"])["type"] == "webhook.test"
+    assert "no delivery 'msg_0'" in problem(client.post(f"{path}/deliveries/msg_0/redeliver"), 404)
+
+
+def test_a_webhook_that_is_gone_says_so_until_it_is_enabled(client):
+    with Receiver(410) as receiver:
+        webhook = register(client, receiver, "silent")
+        path = f"/v1/webhooks/{webhook['id']}"
+        delivery = client.post(f"{path}/test").json()["id"]
+        eventually(lambda: client.get(path).json()["state"] == "disabled")
+        assert client.get(path).json()["last_error"] == "the receiver answered 410"
+        for action in ("test", f"deliveries/{delivery}/redeliver"):
+            assert f"{path}/enable" in problem(client.post(f"{path}/{action}"), 409)
+        assert client.post(f"{path}/enable").json()["state"] == "active"
+        assert settled(client, webhook)[0]["state"] == "delivered"
+
+
+def test_old_secrets_sign_beside_the_new_one_until_the_overlap_ends(client):
+    with Receiver() as receiver:
+        webhook = register(client, receiver, "silent")
+        path, secrets = f"/v1/webhooks/{webhook['id']}", [webhook["secret"]]
+
+        def signing_after(rotation, pause=0):
+            secrets.append(client.post(f"{path}/rotate-secret", json=rotation).json()["secret"])
+            time.sleep(pause)
+            client.post(f"{path}/test")
+            request = receiver.wait_for(len(secrets) - 1)[-1]
+            return [secret for secret in secrets if verified(request, secret)]
+
+        assert signing_after(None) == secrets
+        assert signing_after({"overlap": 600}) == secrets
+        assert signing_after({"overlap": 0.05}, pause=0.06) == secrets[-1:]
+        assert signing_after({"overlap": 0}) == secrets[-1:]
+    assert "overlap" in problem(client.post(f"{path}/rotate-secret", json={"overlap": -1}), 422)
+    for _ in range(MAX_RETIRED):
+        assert client.post(f"{path}/rotate-secret").status_code == 200
+    assert "still sign" in problem(client.post(f"{path}/rotate-secret"), 409)
+    for shown in ("/v1/webhooks", path, f"{path}/deliveries"):
+        assert "whsec_" not in client.get(shown).text
+
+
+@pytest.mark.parametrize(
+    ("given", "shown"),
+    [
+        *((plain, plain) for plain in ("", "/", "/hook", "/api/v2/on-call/hook1.php")),
+        ("/services/T0123ABCD/B0456EFGH/a1B2c3D4e5F6", "/services/***/***/***"),
+        ("/in/123e4567-e89b-12d3-a456-426614174000/", "/in/***/"),
+        ("/averylonglowercasetoken/bot123:abc/x;k=v", "/***/***/***"),
+        ("/hook?token=abc&team=ops&bare&Zm9v==#part", "/hook?token=***&team=***&***&***#***"),
+    ],
+)
+def test_what_may_be_a_token_in_a_url_is_masked(given, shown):
+    assert masked(f"https://hooks.test:8443{given}") == f"https://hooks.test:8443{shown}"
+
+
+def test_only_the_answer_to_its_creation_has_a_webhooks_whole_url(client):
+    with Receiver() as receiver:
+        url = f"{receiver.url}/xK9fQ2mZ?token=hush"
+        webhook = client.post("/v1/webhooks", json={"url": url, "streams": ["silent"]}).json()
+        path = f"/v1/webhooks/{webhook['id']}"
+        client.post(f"{path}/test")
+        assert receiver.wait_for(1)[0].path == "/hook/xK9fQ2mZ?token=hush"
+    assert (webhook["url"], client.get(path).json()["url"]) == (
+        url,
+        f"{receiver.url}/***?token=***",
+    )
+    assert "hush" not in client.get("/v1/webhooks").text
 
 
 def test_a_damaged_event_is_logged_and_holds_up_no_other(valkey, caplog):
@@ -119,15 +196,6 @@ def test_a_damaged_event_is_logged_and_holds_up_no_other(valkey, caplog):
         (alarm,) = raise_alarms(client, STREAM)
         assert receiver.wait_for(1)[0].alarm == alarm
     assert "rubble" in caplog.text
-
-
-def test_the_delivery_log_is_bounded(client, stream, monkeypatch):
-    monkeypatch.setattr(webhook_store, "KEPT_DELIVERIES", 1)
-    with Receiver() as receiver:
-        webhook = register(client, receiver, stream)
-        alarms = raise_alarms(client, stream, (5, 25, 5))
-        assert [item["event"]["data"] for item in settled(client, webhook)] == alarms[1:]
-    assert len(receiver.requests) == 2
 
 
 def test_a_delivery_cut_short_by_sigkill_is_made_by_the_next_worker(valkey):
@@ -154,20 +222,19 @@ def test_a_delivery_cut_short_by_sigkill_is_made_by_the_next_worker(valkey):
     assert (first.headers["webhook-id"], first.body) == (second.headers["webhook-id"], second.body)
 
 
-def test_an_event_that_a_dead_worker_took_from_the_outbox_is_not_lost(valkey):
-    async def store_an_alarm_and_take_it():
-        database = Database(valkey.url)
-        store = StreamStore(database, Settings())
-        monitors = Monitors(store, Replicas(store, 1), on_alarm=lambda: None)
-        await monitors.create("orders", MonitorConfig(**CONFIG))
-        await monitors.observe_batch("orders", [Observation(value=v) for v in shifting_counts()])
-        assert await Outbox(database).take()
-        await database.close()
+def test_an_event_that_a_dead_worker_took_from_the_outbox_is_not_lost(valkey, monkeypatch):
+    monkeypatch.setattr(outbox, "_ABANDONED_MS", 0)
+    name = keys.of_stream("orders").outbox
+
+    async def take_an_alarm_and_die(url):
+        async with working(valkey) as worker:
+            await worker.delivery.dispatcher.stop()
+            await worker.register(url)
+            await worker.alarm("orders")
+            assert await worker.delivery.outbox.take(name)
 
     with Receiver() as receiver:
-        with serving(valkey) as client:
-            register(client, receiver, STREAM)
-        asyncio.run(store_an_alarm_and_take_it())
+        asyncio.run(take_an_alarm_and_die(receiver.url))
         with serving(valkey):
             assert receiver.wait_for(1)[0].alarm["stream"] == "orders"
-    assert valkey.client.xlen(keys.of_stream("orders").outbox) == 0
+    assert valkey.client.xlen(name) == 0

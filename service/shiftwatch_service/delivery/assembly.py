@@ -1,15 +1,23 @@
 """Builds the parts that deliver a worker's webhooks, and takes them down again."""
 
+import secrets
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
+import httpx
+
+from shiftwatch_service.delivery.courier import Courier, Traffic
 from shiftwatch_service.delivery.dispatcher import Dispatcher
 from shiftwatch_service.delivery.guard import Guard
+from shiftwatch_service.delivery.relay import Relay
 from shiftwatch_service.delivery.sender import Sender
+from shiftwatch_service.delivery.trial import trial_event
 from shiftwatch_service.settings import Settings
 from shiftwatch_service.store.database import Database
+from shiftwatch_service.store.deliveries import Deliveries
 from shiftwatch_service.store.outbox import Outbox
+from shiftwatch_service.store.webhook_resources import Delivery, Webhook
 from shiftwatch_service.store.webhooks import WebhookStore
 
 
@@ -28,22 +36,44 @@ class Deliverer:
     """What the rest of the service needs of delivery."""
 
     webhooks: WebhookStore
+    deliveries: Deliveries
+    outbox: Outbox
     guard: Guard
     dispatcher: Dispatcher
-    outbox: Outbox
 
     async def backlog(self) -> Backlog:
-        return Backlog(*await self.outbox.backlog(), *await self.webhooks.backlog())
+        return Backlog(*await self.outbox.backlog(), *await self.deliveries.backlog())
+
+    async def test(self, webhook: str) -> Delivery:
+        delivery = f"msg_{secrets.token_hex(12)}"
+        queued = await self.deliveries.enqueue_trial(webhook, delivery, trial_event())
+        self.dispatcher.attend(webhook)
+        return queued
+
+    async def redeliver(self, webhook: str, delivery: str) -> Delivery:
+        queued = await self.deliveries.redeliver(webhook, delivery)
+        self.dispatcher.attend(webhook)
+        return queued
+
+    async def enable(self, webhook: str) -> Webhook:
+        await self.webhooks.enable(webhook)
+        self.dispatcher.attend(webhook)
+        return await self.webhooks.get(webhook)
 
 
 @asynccontextmanager
 async def delivering(database: Database, settings: Settings) -> AsyncIterator[Deliverer]:
-    async with AsyncExitStack() as stack:
-        webhooks, guard = WebhookStore(database), Guard(settings.webhook_allow)
-        sender = Sender(guard, settings.webhook_timeout)
-        stack.push_async_callback(sender.close)
-        outbox = Outbox(database)
-        dispatcher = Dispatcher(outbox, webhooks, sender, settings.webhook_retry_delays)
-        dispatcher.start()
-        stack.push_async_callback(dispatcher.stop)
-        yield Deliverer(webhooks, guard, dispatcher, outbox)
+    webhooks, outbox = WebhookStore(database), Outbox(database)
+    deliveries = Deliveries(database, settings.webhook_max_pending, settings.retain_deliveries)
+    guard, traffic, tls = Guard(settings.webhook_allow), Traffic(), httpx.create_ssl_context()
+
+    def hire(webhook: str) -> Courier:
+        sender = Sender(guard, settings.webhook_timeout, tls)
+        return Courier(webhook, deliveries, sender, settings.webhook_retry_delays, traffic)
+
+    dispatcher = Dispatcher(Relay(outbox, webhooks, deliveries), deliveries, hire)
+    dispatcher.start()
+    try:
+        yield Deliverer(webhooks, deliveries, outbox, guard, dispatcher)
+    finally:
+        await dispatcher.stop()

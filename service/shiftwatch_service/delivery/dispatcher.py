@@ -1,27 +1,19 @@
-"""Moves events from the outbox to each webhook's queue, and works the queues off."""
+"""Runs a worker's relay, and a courier for each webhook that has something due."""
 
 import asyncio
 import logging
-import random
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from datetime import UTC, datetime
-from hashlib import blake2b
 
-from pydantic import ValidationError
-
-from shiftwatch_service.delivery.sender import Sender, SendError
-from shiftwatch_service.store.errors import UnavailableError
-from shiftwatch_service.store.outbox import Outbox
-from shiftwatch_service.store.resources import Event
-from shiftwatch_service.store.webhook_resources import Delivery, WebhookWithSecret
-from shiftwatch_service.store.webhooks import WebhookStore
+from shiftwatch_service.delivery.courier import Courier
+from shiftwatch_service.delivery.relay import Relay
+from shiftwatch_service.store.deliveries import LEASE, Deliveries
+from shiftwatch_service.store.errors import FormatError, UnavailableError
 
 logger = logging.getLogger(__name__)
 
-_POLL = 0.25
-# Short, and renewed while an attempt lasts, so that a killed worker's delivery soon moves on.
-_LEASE = 3.0
+# A worker is woken for its own alarms and retries. It polls only for what another has left behind.
+_POLL = 1.0
 _GRACE = 2.0
 
 
@@ -29,114 +21,93 @@ class Dispatcher:
     """Every worker runs one. Each webhook gets a task of its own, so none can delay another."""
 
     def __init__(
-        self, outbox: Outbox, webhooks: WebhookStore, sender: Sender, delays: Sequence[float]
+        self, relay: Relay, deliveries: Deliveries, hire: Callable[[str], Courier]
     ) -> None:
-        self._outbox = outbox
-        self._webhooks = webhooks
-        self._sender = sender
-        self._delays = delays
-        self._woken = asyncio.Event()
+        self._relay = relay
+        self._deliveries = deliveries
+        self._hire = hire
+        self._alarmed = asyncio.Event()
+        self._rescheduled = asyncio.Event()
         self._stopping = False
-        self._tasks: dict[str, asyncio.Task[None]] = {}
+        self._couriers: dict[str, Courier] = {}
+        self._tasks: set[asyncio.Task[None]] = set()
 
     def start(self) -> None:
-        self._tasks["relay"] = asyncio.create_task(self._run())
+        self._keep(asyncio.create_task(self._repeat("Queueing", self._sweep, self._alarmed)))
+        self._keep(asyncio.create_task(self._repeat("Sending", self._muster, self._rescheduled)))
 
     def wake(self) -> None:
-        """Look at the outbox now, not at the next poll."""
-        self._woken.set()
+        """Look at the outboxes now, not at the next poll."""
+        self._alarmed.set()
+
+    def attend(self, webhook: str) -> None:
+        """Look at this webhook's queue now."""
+        if webhook in self._couriers:
+            self._couriers[webhook].stir()
+        elif not self._stopping:
+            self._couriers[webhook] = self._hire(webhook)
+            self._keep(asyncio.create_task(self._employ(webhook)))
 
     async def stop(self) -> None:
         """Give attempts under way a moment to end. What is cut short stays queued."""
         self._stopping = True
-        self.wake()
-        _, unfinished = await asyncio.wait(self._tasks.values(), timeout=_GRACE)
+        self._alarmed.set()
+        self._rescheduled.set()
+        for courier in self._couriers.values():
+            courier.stop()
+        if self._tasks:
+            await asyncio.wait(self._tasks, timeout=_GRACE)
+        unfinished = list(self._tasks)
         for task in unfinished:
             task.cancel()
         await asyncio.gather(*unfinished, return_exceptions=True)
 
-    async def _run(self) -> None:
+    def _keep(self, task: asyncio.Task[None]) -> None:
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    async def _repeat(
+        self, job: str, step: Callable[[], Awaitable[float]], woken: asyncio.Event
+    ) -> None:
+        """Take `step` again after the seconds that it returns, or when woken."""
         paused = False
         while not self._stopping:
-            self._woken.clear()
+            woken.clear()
             try:
-                await self._relay()
-                for webhook in await self._webhooks.waiting():
-                    if webhook.id not in self._tasks and not self._stopping:
-                        self._tasks[webhook.id] = asyncio.create_task(self._drain(webhook))
+                rest = await step()
             except Exception as error:
                 if not paused:
                     unforeseen = not isinstance(error, UnavailableError)
-                    logger.error("Webhook delivery is paused: %s", error, exc_info=unforeseen)
-                paused = True
+                    logger.error("%s for webhooks is paused: %s", job, error, exc_info=unforeseen)
+                paused, rest = True, _POLL
             else:
                 if paused:
-                    logger.info("Webhook delivery has resumed")
+                    logger.info("%s for webhooks has resumed", job)
                 paused = False
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._woken.wait(), _POLL)
+                async with asyncio.timeout(rest):
+                    await woken.wait()
 
-    async def _relay(self) -> None:
-        """Queue first and settle second: a crash between them repeats a step that is idempotent."""
-        for taken in await self._outbox.take():
-            deliveries = list(_deliveries(taken.events.values()))
-            for webhook in await self._webhooks.with_secrets():
-                if wanted := [item for item in deliveries if webhook.wants(item.event)]:
-                    await self._webhooks.enqueue(webhook.id, wanted)
-            await self._outbox.settle(taken)
-            self.wake()  # There may be more.
+    async def _sweep(self) -> float:
+        return 0 if await self._relay.sweep(self.attend) else _POLL
 
-    async def _drain(self, webhook: WebhookWithSecret) -> None:
+    async def _muster(self) -> float:
+        ready, later = await self._deliveries.waiting()
+        for webhook in ready:
+            self.attend(webhook)
+        return _POLL if later is None else min(later, _POLL)
+
+    async def _employ(self, webhook: str) -> None:
+        courier = self._couriers[webhook]
         try:
-            while not self._stopping and (due := await self._webhooks.claim(webhook.id, _LEASE)):
-                error = await self._attempt(webhook, due)
-                await self._record(webhook, due, error)
-        except UnavailableError:
-            pass  # The lease runs out and the delivery is tried again; `_run` reports the outage.
-        except Exception:
-            logger.exception("Delivery to webhook %s broke off", webhook.id)
+            await courier.run()
+        except Exception as error:
+            unforeseen = not isinstance(error, FormatError)
+            fields = {"webhook": webhook}
+            logger.error("Delivery broke off: %s", error, exc_info=unforeseen, extra=fields)
+            await asyncio.sleep(LEASE)
         finally:
-            del self._tasks[webhook.id]
-
-    async def _attempt(self, webhook: WebhookWithSecret, delivery: Delivery) -> str | None:
-        """Send it, holding the lease meanwhile. The result says why it failed, if it did."""
-        sending = asyncio.create_task(self._sender.send(webhook, delivery))
-        try:
-            while not (await asyncio.wait([sending], timeout=_LEASE / 3))[0]:
-                with suppress(UnavailableError):
-                    await self._webhooks.renew(webhook.id, delivery.id, _LEASE)
-            await sending
-        except SendError as error:
-            return str(error)
-        finally:
-            sending.cancel()
-        return None
-
-    async def _record(
-        self, webhook: WebhookWithSecret, delivery: Delivery, error: str | None
-    ) -> None:
-        state, retry_in = "delivered", None
-        if error and delivery.attempts < len(self._delays):
-            state, retry_in = "pending", self._delays[delivery.attempts] * random.uniform(0.8, 1.2)
-            logger.warning("Webhook %s: %s; next attempt in %.0f s", webhook.id, error, retry_in)
-        elif error:
-            state = "failed"
-            logger.error("Webhook %s: %s; giving up on %s", webhook.id, error, delivery.id)
-        outcome = {
-            "state": state,
-            "attempts": delivery.attempts + 1,
-            "last_attempt_at": datetime.now(UTC),
-            "last_error": error,
-        }
-        await self._webhooks.record(webhook.id, delivery.model_copy(update=outcome), retry_in)
-
-
-def _deliveries(events: Iterable[bytes]) -> Iterator[Delivery]:
-    for stored in events:
-        try:
-            event = Event.model_validate_json(stored)
-        except ValidationError:
-            # Left in the outbox, it would hold up every alarm behind it.
-            logger.error("An event in the outbox is damaged, and is not delivered: %r", stored)
-        else:
-            yield Delivery(id=f"msg_{blake2b(stored, digest_size=12).hexdigest()}", event=event)
+            del self._couriers[webhook]
+        # Without Redis, to look again at once would only hire another courier to no end.
+        if not courier.cut_off:
+            self._rescheduled.set()

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 
-from shiftwatch_service.store.resources import Event
-from shiftwatch_service.store.webhook_resources import WebhookFormat
+from shiftwatch_service.store.webhook_resources import WebhookEvent, WebhookFormat
 
 
-def _standard(event: Event) -> str:
+def _standard(event: WebhookEvent) -> str:
     return event.model_dump_json()
 
 
-FORMATS: dict[WebhookFormat, Callable[[Event], str]] = {"standard": _standard}
+FORMATS: dict[WebhookFormat, Callable[[WebhookEvent], str]] = {"standard": _standard}

@@ -1,13 +1,22 @@
-"""Makes a new webhook."""
+"""Makes a new webhook, and gives one a new secret."""
 
 import secrets
 from base64 import b64encode
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from shiftwatch_service.delivery.guard import Guard
+from shiftwatch_service.store.errors import ConflictError
 from shiftwatch_service.store.resources import EventType
-from shiftwatch_service.store.webhook_resources import WebhookFormat, WebhookWithSecret
+from shiftwatch_service.store.webhook_resources import (
+    NewSecret,
+    RetiredSecret,
+    StoredWebhook,
+    WebhookFormat,
+    WebhookWithSecret,
+)
 from shiftwatch_service.store.webhooks import WebhookStore
+
+MAX_RETIRED = 10
 
 
 async def register(
@@ -19,14 +28,45 @@ async def register(
     format: WebhookFormat,
 ) -> WebhookWithSecret:
     await guard.vet(url)
-    webhook = WebhookWithSecret(
+    webhook = StoredWebhook(
         id=f"hook_{secrets.token_hex(8)}",
         url=url,
         streams=streams,
         events=list(dict.fromkeys(events)),
         format=format,
         created_at=datetime.now(UTC),
-        secret=f"whsec_{b64encode(secrets.token_bytes(32)).decode()}",
+        secret=_new_secret(),
     )
     await store.add(webhook)
-    return webhook
+    return WebhookWithSecret(**webhook.model_dump(exclude={"retired"}))
+
+
+async def rotate_secret(store: WebhookStore, webhook: str, overlap: float) -> NewSecret:
+    """No older secret signs after `overlap` seconds.
+
+    All of them sign until then, so a rotation that is repeated because its answer was lost does
+    not cut off the secret that the receiver has.
+    """
+    secret, now = _new_secret(), datetime.now(UTC)
+    end = now + timedelta(seconds=overlap)
+
+    def rotated(stored: StoredWebhook) -> StoredWebhook:
+        ends = {stored.secret: end} | {old.secret: old.expires_at for old in stored.retired}
+        retired = [
+            RetiredSecret(secret=old, expires_at=min(expiry, end))
+            for old, expiry in ends.items()
+            if min(expiry, end) > now
+        ]
+        if len(retired) > MAX_RETIRED:
+            raise ConflictError(
+                f"{MAX_RETIRED} old secrets still sign for this webhook; wait for one to expire, "
+                'or end them all with {"overlap": 0}'
+            )
+        return stored.model_copy(update={"secret": secret, "retired": retired})
+
+    await store.change(webhook, rotated)
+    return NewSecret(id=webhook, secret=secret, overlap_ends_at=end)
+
+
+def _new_secret() -> str:
+    return f"whsec_{b64encode(secrets.token_bytes(32)).decode()}"

@@ -8,6 +8,15 @@ from shiftwatch_service.store.database import Database
 # Taking and settling are milliseconds apart, so an entry idle for longer has lost its worker.
 _ABANDONED_MS = 2000
 
+_OUTBOXES = keys.of_all_shards("outbox")
+
+# One call costs an idle worker less than a command for each shard.
+_LENGTHS = """#!lua flags=no-writes
+local lengths = {}
+for i, outbox in ipairs(KEYS) do lengths[i] = redis.call('XLEN', outbox) end
+return lengths
+"""
+
 # All workers read as one consumer, so that those that die leave nothing behind in the group.
 _TAKE = """#!lua flags=allow-oom
 redis.pcall('XGROUP', 'CREATE', KEYS[1], 'webhooks', '0')
@@ -45,23 +54,27 @@ class Outbox:
 
     def __init__(self, database: Database) -> None:
         self._database = database
+        self._answered = False
 
-    async def take(self) -> list[Taken]:
-        outboxes = keys.of_all_shards("outbox")
-        lengths = await self._database.each([("XLEN", outbox) for outbox in outboxes])
-        taken = []
-        for outbox, length in zip(outboxes, lengths, strict=True):
-            if length and (entries := await self._database.run(_TAKE, [outbox], _ABANDONED_MS)):
-                taken.append(Taken(outbox, {entry: event for entry, (_, event) in entries}))
-        return taken
+    async def filled(self) -> dict[str, int]:
+        """The outboxes that hold events, and how many."""
+        # Until a command has succeeded, it is not known whether a script may span slots.
+        if self._database.clustered or not self._answered:
+            lengths = await self._database.each([("XLEN", outbox) for outbox in _OUTBOXES])
+            self._answered = True
+        else:
+            lengths = await self._database.run(_LENGTHS, _OUTBOXES)
+        return {outbox: length for outbox, length in zip(_OUTBOXES, lengths, strict=True) if length}
+
+    async def take(self, outbox: str) -> Taken | None:
+        entries = await self._database.run(_TAKE, [outbox], _ABANDONED_MS)
+        return Taken(outbox, {entry: fields[1] for entry, fields in entries}) if entries else None
 
     async def settle(self, taken: Taken) -> None:
         await self._database.run(_SETTLE, [taken.outbox], *taken.events)
 
     async def backlog(self) -> tuple[int, float]:
         """How many events wait, and for how many seconds the oldest has."""
-        outboxes = keys.of_all_shards("outbox")
-        lengths = await self._database.each([("XLEN", outbox) for outbox in outboxes])
-        filled = [outbox for outbox, length in zip(outboxes, lengths, strict=True) if length]
+        filled = await self.filled()
         lags = [await self._database.run(_LAG, [outbox]) for outbox in filled]
-        return sum(lengths), max([0, *lags]) / 1e3
+        return sum(filled.values()), max([0, *lags]) / 1e3

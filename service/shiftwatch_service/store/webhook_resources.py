@@ -1,28 +1,47 @@
 """Webhooks and their deliveries, as the service stores and returns them."""
 
 from datetime import datetime
+from functools import cached_property
 from typing import Literal
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from shiftwatch.events import Report
-from shiftwatch_service.store.resources import Event, EventType
+from shiftwatch_service.store.resources import Event, EventType, StreamAlarm
 
 WebhookFormat = Literal["standard"]
 
 
-class Webhook(Report):
-    """A receiver of alarms."""
+class Subscription(Report):
+    """What a webhook was registered with."""
+
+    model_config = ConfigDict(hide_input_in_errors=True)
 
     id: str
-    url: str
+    url: str = Field(repr=False, description="After creation, what may be a token shows as `***`.")
     streams: list[str] | None = Field(description="The streams that it hears of; null is all.")
     events: list[EventType] = Field(description="The types of event that it is sent.")
     format: WebhookFormat
     created_at: datetime
 
-    def wants(self, event: Event) -> bool:
-        return event.type in self.events and (not self.streams or event.data.stream in self.streams)
+
+class Webhook(Subscription):
+    """A receiver of alarms, and how delivery to it is going."""
+
+    state: Literal["active", "disabled"] = Field(
+        default="active", description="A receiver that answers 410 is disabled until it is enabled."
+    )
+    pending: int = Field(default=0, description="Deliveries in its queue.")
+    dropped: int = Field(default=0, description="Deliveries ever pushed out of a full queue.")
+    held_until: datetime | None = Field(
+        default=None, description="The end of a wait that the receiver asked for with Retry-After."
+    )
+    failing_since: datetime | None = Field(
+        default=None, description="Every attempt since then has failed; null if the last did not."
+    )
+    last_success_at: datetime | None = None
+    last_error: str | None = Field(default=None, description="It stays after a later success.")
+    last_error_at: datetime | None = None
 
 
 class WebhookWithSecret(Webhook):
@@ -31,12 +50,81 @@ class WebhookWithSecret(Webhook):
     secret: str = Field(repr=False, description="The key that verifies its signatures.")
 
 
+class NewSecret(Report):
+    """A webhook's secret as it is returned once, on rotation."""
+
+    id: str
+    secret: str = Field(repr=False, description="The key that verifies its signatures.")
+    overlap_ends_at: datetime = Field(description="Until then, the old secret signs as well.")
+
+
+class RetiredSecret(Report):
+    """A secret that has been replaced, but signs for a while yet."""
+
+    secret: str = Field(repr=False)
+    expires_at: datetime
+
+
+class StoredWebhook(Subscription):
+    """A webhook with its whole URL and its secrets. No route returns it."""
+
+    secret: str = Field(repr=False)
+    retired: list[RetiredSecret] = Field(default_factory=list)
+
+    def wants(self, event: Event) -> bool:
+        return event.type in self.events and (not self._heard or event.data.stream in self._heard)
+
+    def secrets_at(self, time: datetime) -> list[str]:
+        return [self.secret, *(old.secret for old in self.retired if old.expires_at > time)]
+
+    @cached_property
+    def _heard(self) -> frozenset[str]:
+        return frozenset(self.streams or ())
+
+
+class TrialEvent(Report):
+    """What a webhook is sent when it is tested. Its alarm is made up."""
+
+    type: Literal["webhook.test"]
+    timestamp: datetime
+    data: StreamAlarm
+
+
+WebhookEvent = Event | TrialEvent
+
+
+class Attempt(Report):
+    """One try at a delivery."""
+
+    time: datetime = Field(description="When it began.")
+    status: int | None = Field(description="The receiver's HTTP status; null if it gave none.")
+    error: str | None = Field(description="Why it failed; null if it did not.")
+    duration: float = Field(description="In seconds.")
+
+
+class Progress(Report):
+    """What is stored of a delivery's attempts."""
+
+    ending: Literal["delivered", "failed"] | None = None
+    attempts: int = 0
+    recent: list[Attempt] = Field(default_factory=list)
+    step: int = 0  # How many of the retry delays are used up.
+    step_ends: int = 0  # When the current delay ends. An attempt before then uses up no other.
+
+
 class Delivery(Report):
     """One event's way to one webhook."""
 
     id: str = Field(description="The `webhook-id` header, the same in every attempt.")
-    event: Event
-    state: Literal["pending", "delivered", "failed"] = "pending"
-    attempts: int = 0
-    last_attempt_at: datetime | None = None
-    last_error: str | None = Field(default=None, description="Why the last attempt failed.")
+    event: WebhookEvent
+    state: Literal["pending", "delivered", "failed", "dropped"] = Field(
+        description="`failed` has run out of retries; `dropped` was pushed out of a full queue."
+    )
+    queued_at: datetime
+    next_attempt_at: datetime | None = Field(
+        description="When it is due; null unless it is pending and its webhook is active."
+    )
+    attempts: int
+    last_attempt_at: datetime | None
+    last_error: str | None = Field(description="Why the last attempt failed.")
+    recent_attempts: list[Attempt] = Field(description="The last ten at most, oldest first.")

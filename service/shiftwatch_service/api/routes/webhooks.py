@@ -9,10 +9,11 @@ from shiftwatch_service.api.bodies import MAX_INDEX, Body, StreamId
 from shiftwatch_service.api.problems import documented
 from shiftwatch_service.api.routes.common import BAD_BODY, Limit, v1_router
 from shiftwatch_service.api.services import UsingServices
-from shiftwatch_service.delivery.registration import register
+from shiftwatch_service.delivery.registration import register, rotate_secret
 from shiftwatch_service.store.resources import EventType, Page
 from shiftwatch_service.store.webhook_resources import (
     Delivery,
+    NewSecret,
     Webhook,
     WebhookFormat,
     WebhookWithSecret,
@@ -32,10 +33,24 @@ class NewWebhook(Body):
     format: WebhookFormat = "standard"
 
 
+class Rotation(Body):
+    """How a secret is replaced."""
+
+    overlap: float = Field(
+        default=86_400,
+        ge=0,
+        le=30 * 86_400,
+        strict=True,
+        description="Seconds for which the old secret signs too; 0 if it has leaked.",
+    )
+
+
 router = v1_router("webhooks")
 
 WebhookPath = Annotated[str, Path(max_length=100, description="The webhook's id.")]
+DeliveryPath = Annotated[str, Path(max_length=100, description="The delivery's id.")]
 _NO_WEBHOOK = documented({404: "There is no such webhook."})
+_NOT_QUEUED = documented({409: "The webhook is disabled, or its queue is full."})
 
 
 @router.post(
@@ -81,4 +96,37 @@ async def list_deliveries(
     limit: Limit = 100,
 ) -> Page[Delivery]:
     """A webhook's queued and recent deliveries, newest first."""
-    return await services.delivery.webhooks.deliveries(id, after, limit)
+    return await services.delivery.deliveries.log(id, after, limit)
+
+
+@router.post(
+    "/webhooks/{id}/deliveries/{delivery}/redeliver",
+    status_code=202,
+    responses=BAD_BODY | _NOT_QUEUED | documented({404: "There is no such webhook or delivery."}),
+)
+async def redeliver(id: WebhookPath, delivery: DeliveryPath, services: UsingServices) -> Delivery:
+    """Send a delivery again, with the same `webhook-id`, whatever became of it."""
+    return await services.delivery.redeliver(id, delivery)
+
+
+@router.post("/webhooks/{id}/test", status_code=202, responses=BAD_BODY | _NO_WEBHOOK | _NOT_QUEUED)
+async def test_webhook(id: WebhookPath, services: UsingServices) -> Delivery:
+    """Queue a `webhook.test` event for this webhook. Its delivery log has the outcome."""
+    return await services.delivery.test(id)
+
+
+@router.post("/webhooks/{id}/enable", responses=BAD_BODY | _NO_WEBHOOK)
+async def enable_webhook(id: WebhookPath, services: UsingServices) -> Webhook:
+    """Lift a 410 or a Retry-After, and send the webhook's whole queue now."""
+    return await services.delivery.enable(id)
+
+
+@router.post(
+    "/webhooks/{id}/rotate-secret",
+    responses=BAD_BODY | _NO_WEBHOOK | documented({409: "Too many old secrets still sign."}),
+)
+async def rotate_webhook_secret(
+    id: WebhookPath, services: UsingServices, rotation: Rotation | None = None
+) -> NewSecret:
+    """Give a webhook a new secret. Keep it: no other answer has it."""
+    return await rotate_secret(services.delivery.webhooks, id, (rotation or Rotation()).overlap)
