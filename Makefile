@@ -6,9 +6,10 @@ PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11 python; d
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet -c constraints.txt
+REDIS_SERVER ?= redis-server
 TEST_WORKERS ?= $(shell $(BIN)/python -c 'import os; print(max(2, min(8, os.cpu_count() or 2)))')
 
-.PHONY: help demo test lint setup setup-benchmarks kernels constraints
+.PHONY: help demo test test-redis lint setup setup-benchmarks kernels constraints
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "  make %-17s %s\n", $$1, $$2}'
@@ -18,6 +19,11 @@ demo: $(VENV)/.run ## Serve simulated streams; PORT=8001 moves it
 
 test: setup kernels ## Run the tests; ARGS="-k replay" picks some
 	$(BIN)/pytest -n $(TEST_WORKERS) $(ARGS)
+
+test-redis: setup kernels ## Run the service's tests on redis-server; REDIS_SERVER=PATH names another
+	@command -v $(REDIS_SERVER) >/dev/null || { echo "$(REDIS_SERVER) is not installed"; exit 1; }
+	SHIFTWATCH_TEST_REDIS_SERVER=$$(command -v $(REDIS_SERVER)) $(BIN)/pytest -n $(TEST_WORKERS) \
+		tests/service tests/faults tests/cli/test_transfer.py $(ARGS)
 
 lint: setup ## Check style, types and the direction of imports
 	$(BIN)/ruff check .

@@ -9,6 +9,7 @@ from itertools import chain, islice
 from shiftwatch_service.store import keys
 from shiftwatch_service.store.database import Database
 from shiftwatch_service.store.errors import CursorError, CursorExpiredError
+from shiftwatch_service.store.records import unpack_alarm
 from shiftwatch_service.store.resources import Event, Page, StreamAlarm
 
 
@@ -53,7 +54,7 @@ class Feed:
                 for alarm in raised
             ]
         )
-        held = map(StreamAlarm.model_validate_json, chain.from_iterable(replies))
+        held = map(unpack_alarm, chain.from_iterable(replies))
         by_id = {alarm.id: alarm for alarm in held}
         return [by_id.get(alarm.id, alarm) for alarm in raised]
 
