@@ -3,6 +3,7 @@
 import asyncio
 from datetime import UTC, datetime
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,8 +12,9 @@ from redis.crc import key_slot
 from shiftwatch_service.api.services import running
 from shiftwatch_service.settings import Settings
 from shiftwatch_service.store import keys
+from shiftwatch_service.store.deflation import inflated
 from shiftwatch_service.store.errors import FormatError
-from shiftwatch_service.store.records import Record, pack, unpack
+from shiftwatch_service.store.records import Record, pack, unpack, unpack_alarm
 from shiftwatch_service.store.resources import StreamStep
 from tests.service.harness import (
     CONFIG,
@@ -58,19 +60,28 @@ def test_the_keys_of_one_script_share_a_cluster_slot(name):
         assert len({key_slot(key.encode()) for key in group}) == 1
 
 
-def test_a_long_stream_with_the_default_config_stays_under_200_kb(valkey):
-    values = shifting_counts((5,), 5000)
-    times = [datetime.fromtimestamp(60 * minute, UTC).isoformat() for minute in range(5000)]
+def test_a_default_stream_stays_under_200_kb_with_all_that_it_retains(valkey):
+    """Real values, and times that jitter, are what compresses least."""
+    rng, settings = np.random.default_rng(3), Settings()
+    values = rng.normal(np.repeat([20.0, 40.0], [4700, 300]), 4.0).tolist()
+    seconds = 1.7e9 + 60 * np.arange(5000) + rng.random(5000)
+    times = [datetime.fromtimestamp(second, UTC).isoformat() for second in seconds.tolist()]
     batch = [{"value": value, "time": time} for value, time in zip(values, times, strict=True)]
     with serving(valkey) as client:
         client.put(STREAM)
-        for start in range(0, 5000, 1000):
-            part = {"observations": batch[start : start + 1000]}
-            assert client.post(f"{STREAM}/observations/batch", json=part).is_success
+        assert client.post(f"{STREAM}/observations/batch", json={"observations": batch}).is_success
         trace = client.get(f"{STREAM}/observations", params={"limit": 10_000}).json()["items"]
-    assert [step["value"] for step in trace] == values[-2000:]
-    stored = valkey.client.keys()
-    assert sum(valkey.client.memory_usage(key, samples=0) for key in stored) < 200_000
+    assert [step["value"] for step in trace] == values[-settings.retain_observations :]
+    names = keys.of_stream("orders")
+    (*_, alarm) = valkey.client.zrange(names.alarms, 0, -1)
+    assert unpack_alarm(alarm).initial
+    valkey.client.zadd(names.alarms, {alarm + bytes([n]): n for n in range(settings.retain_alarms)})
+    assert sum(valkey.client.memory_usage(key, samples=0) for key in names[:4]) < 200_000
+
+
+def test_a_deflated_alarm_of_this_format_still_inflates():
+    stored = bytes.fromhex("0143b7ce9c501cd50200")
+    assert inflated(stored) == b'{"change_index":7,"kind":"level","direction":"up"}'
 
 
 def test_a_stream_that_never_refits_is_restored_after_its_log_is_trimmed(valkey):

@@ -11,6 +11,7 @@ from pydantic_core import from_json, to_json
 
 from shiftwatch.events import Level, Phase, Step
 from shiftwatch.series import from_microseconds, to_microseconds
+from shiftwatch_service.store.deflation import deflated, inflated
 from shiftwatch_service.store.errors import FormatError
 from shiftwatch_service.store.resources import Observed, StreamAlarm, StreamStep
 
@@ -111,7 +112,9 @@ def pack(step: Step, covariates: dict[str, float] | None) -> bytes:
     tail = {name: held for name in _IN_TAIL if (held := getattr(step, name))}
     if covariates:
         tail["covariates"] = covariates
-    return struct.pack("<BH", flags, shapes) + body + (to_json(tail) if tail else b"")
+    if tail:
+        body += deflated(to_json(tail)) if step.alarm or step.refined else to_json(tail)
+    return struct.pack("<BH", flags, shapes) + body
 
 
 def unpack(index: int, packed: bytes) -> Record:
@@ -138,12 +141,19 @@ def _unpack(index: int, packed: bytes) -> Record:
             found[name] = list(struct.unpack_from(f"<{size}d", packed, offset + 2))
             offset += 2 + 8 * size
     if offset < len(packed):
-        found.update(from_json(packed[offset:]))
+        found.update(from_json(inflated(packed[offset:])))
         for name in found.keys() & {"alarm", "refined"}:
             found[name] = StreamAlarm.model_validate(found[name])
     covariates = found.pop("covariates", None)
     return Record(StreamStep(index, _PHASES[flags & _PHASE_BITS], **found), covariates)
 
 
+def pack_alarm(alarm: StreamAlarm) -> bytes:
+    return deflated(to_json(alarm))
+
+
 def unpack_alarm(packed: bytes) -> StreamAlarm:
-    return StreamAlarm.model_validate_json(packed)
+    try:
+        return StreamAlarm.model_validate_json(inflated(packed))
+    except ValueError as error:
+        raise FormatError("a stored alarm is damaged") from error

@@ -13,9 +13,10 @@ from shiftwatch.light import Standing
 from shiftwatch_service.settings import Settings
 from shiftwatch_service.store import keys, scripts
 from shiftwatch_service.store.database import Argument, Database
+from shiftwatch_service.store.deflation import deflated, inflated
 from shiftwatch_service.store.errors import FormatError, NotFoundError
 from shiftwatch_service.store.grouping import Grouper
-from shiftwatch_service.store.records import Record, joined, unpack
+from shiftwatch_service.store.records import Record, joined, pack_alarm, unpack, unpack_alarm
 from shiftwatch_service.store.resources import (
     Event,
     EventType,
@@ -78,13 +79,13 @@ class StreamStore:
         arguments: list[Argument] = [
             *(stream, commit.expected, head.version, head.origin),
             *(_summary(stream, commit.standing, now), commit.snapshot, count, head.batch),
-            b"" if commit.batch_alarms is None else _ALARMS.dump_json(commit.batch_alarms),
+            b"" if commit.batch_alarms is None else deflated(to_json(commit.batch_alarms)),
             *(self.kept_records, self._kept_alarms, self._kept_feed),
             *(count - len(records), joined(records)),
         ]
         for kind, alarm in commit.events:
             event = Event(type=kind, timestamp=now, data=alarm)
-            arguments += (kind, alarm.index, alarm.model_dump_json(), event.model_dump_json())
+            arguments += (kind, alarm.index, pack_alarm(alarm), event.model_dump_json())
         return bool(await self._database.run(scripts.COMMIT, keys.of_stream(stream), *arguments))
 
     def append(
@@ -133,7 +134,7 @@ class StreamStore:
     async def batch_alarms(self, stream: str, batch: str) -> list[StreamAlarm] | None:
         """The alarms that a long batch was answered with; None if it is no longer the latest."""
         found = await self._run(scripts.READ_BATCH_ALARMS, stream, batch)
-        return _ALARMS.validate_json(found) if found else None
+        return _ALARMS.validate_json(inflated(found)) if found else None
 
     async def trace(self, stream: str, after: int | None, limit: int) -> Page[StreamStep]:
         if after is None:
@@ -145,7 +146,7 @@ class StreamStore:
 
     async def alarms(self, stream: str, after: int, limit: int) -> Page[StreamAlarm]:
         found = await self._run(scripts.READ_ALARMS, stream, after + 1, limit + 1)
-        alarms = [StreamAlarm.model_validate_json(alarm) for alarm in found[:limit]]
+        alarms = [unpack_alarm(alarm) for alarm in found[:limit]]
         return Page(items=alarms, next=str(alarms[-1].index) if len(found) > limit else None)
 
     async def summaries(self, after: str | None, limit: int) -> Page[StreamSummary]:
