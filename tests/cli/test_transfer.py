@@ -12,6 +12,7 @@ import pytest
 from shiftwatch import Monitor
 from shiftwatch_service.store import archive, keys, transfer
 from shiftwatch_service.store.errors import FormatError
+from shiftwatch_service.store.webhook_keys import WEBHOOKS
 from tests.cli.conftest import COMMAND, environment
 from tests.service.clusters import Cluster
 from tests.service.harness import (
@@ -107,10 +108,10 @@ def test_webhooks_go_along_only_when_both_ends_ask(source, target, file, invoke)
     assert {copy.kind for copy in contents(file)} == {"stream"}
     done(invoke("export", file, "--redis-url", source.url, "--webhooks"))
     assert "left out 1 webhook" in done(invoke("import", file, "--redis-url", target.url))
-    assert not target.client.exists(keys.WEBHOOKS)
+    assert not target.client.exists(WEBHOOKS)
     done(invoke("import", file, "--redis-url", target.url, "--webhooks"))
-    assert target.client.hgetall(keys.WEBHOOKS) == source.client.hgetall(keys.WEBHOOKS)
-    target.client.hset(keys.WEBHOOKS, source.webhook["id"], "changed")
+    assert target.client.hgetall(WEBHOOKS) == source.client.hgetall(WEBHOOKS)
+    target.client.hset(WEBHOOKS, source.webhook["id"], "changed")
     refused = invoke("import", file, "--redis-url", target.url, "--webhooks")
     assert f"a different webhook '{source.webhook['id']}'" in done(refused, 1)
 
@@ -248,6 +249,16 @@ def test_a_failed_export_keeps_the_earlier_file(source, target, file, invoke):
     target.kill()
     assert "does not answer" in done(invoke("export", file, "--redis-url", target.url), 1)
     assert [path.read_bytes() for path in file.parent.iterdir()] == [before]
+
+
+def test_export_says_what_is_still_to_be_delivered(target, invoke, tmp_path):
+    with serving(target, webhook_retry_delays=[3600]) as client, Receiver(500) as receiver:
+        client.post("/v1/webhooks", json={"url": receiver.url})
+        client.put("/v1/streams/orders", json=CONFIG)
+        post_batch(client, "/v1/streams/orders", VALUES[:SENT])
+        receiver.wait_for(1)
+    said = done(invoke("export", tmp_path / "file", "--redis-url", target.url))
+    assert "leaves out 1 event still waiting for delivery" in said
 
 
 def test_a_full_redis_can_be_exported_but_takes_no_import(target, file, invoke):

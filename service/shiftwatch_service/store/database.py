@@ -20,6 +20,7 @@ from shiftwatch_service.store import address, fitness, keys
 from shiftwatch_service.store.cluster import Cluster
 from shiftwatch_service.store.errors import FormatError, UnavailableError
 from shiftwatch_service.store.node import Argument, Command, Node, packed
+from shiftwatch_service.store.webhook_keys import WEBHOOKS
 
 __all__ = ["Argument", "Database", "require_usable"]
 
@@ -74,7 +75,7 @@ class Database:
         """
         starting, self._checked = not self._checked, True
         await (self.vet() if starting else self._vet_in_service())
-        places = {self._owner(key): key for key in (keys.WEBHOOKS, *keys.of_all_shards("feed"))}
+        places = {self._owner(key): key for key in (WEBHOOKS, *keys.of_all_shards("feed"))}
         for node, key in places.items():
             await self.run(_PROBE, [key])
             if await fitness.is_full(node):

@@ -11,6 +11,7 @@ from shiftwatch_service.store import keys
 from shiftwatch_service.store.archive import Copy, StreamCopy, WebhookCopy
 from shiftwatch_service.store.database import Argument, Database
 from shiftwatch_service.store.errors import FormatError
+from shiftwatch_service.store.webhook_keys import WEBHOOKS, of_webhook
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -103,13 +104,13 @@ class Transfer:
         )
 
     async def webhooks(self) -> list[WebhookCopy]:
-        (found,) = await self._database.each([("HGETALL", keys.WEBHOOKS)])
+        (found,) = await self._database.each([("HGETALL", WEBHOOKS)])
         pairs = sorted(zip(found[::2], found[1::2], strict=True))
         return [WebhookCopy(id=webhook.decode(), content=content) for webhook, content in pairs]
 
     async def undelivered(self) -> int:
         """How many events and deliveries still wait in this store. No copy holds them."""
-        queues = [keys.of_webhook(webhook.id).due for webhook in await self.webhooks()]
+        queues = [of_webhook(webhook.id).due for webhook in await self.webhooks()]
         if not queues:
             return 0
         outboxes = [("XLEN", outbox) for outbox in keys.of_all_shards("outbox")]
@@ -117,7 +118,7 @@ class Transfer:
 
     async def compare(self, copy: Copy) -> Standing:
         if isinstance(copy, WebhookCopy):
-            (held,) = await self._database.each([("HGET", keys.WEBHOOKS, copy.id)])
+            (held,) = await self._database.each([("HGET", WEBHOOKS, copy.id)])
             return _webhook_standing(copy, held)
         return await self._run(_COMPARE, copy)
 
@@ -125,7 +126,7 @@ class Transfer:
         """Store the copy if its id is free, or with `replace`. The result is what was there."""
         if isinstance(copy, WebhookCopy):
             held = await self._database.run(
-                _WRITE_WEBHOOK, [keys.WEBHOOKS], copy.id, copy.content, int(replace)
+                _WRITE_WEBHOOK, [WEBHOOKS], copy.id, copy.content, int(replace)
             )
             return _webhook_standing(copy, held)
         pairs: list[tuple[Argument, bytes]] = [*copy.head.items(), *copy.log, *copy.alarms]
