@@ -20,7 +20,7 @@ _HIDDEN = "***"
 _SHORTEST_SECRET = 6
 _SECRET_FORMS = (r"whsec_[\w+/=]+", r"(?<=://)[^/\s]+(?=@)", r"(?<=password=)[^&\s]+")
 _URL_PASSWORDS = re.compile(r"://[^:/]*:(.+)@|password=([^&]+)")
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _NOT_EXTRA = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_message"}
 
 

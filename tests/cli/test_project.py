@@ -69,6 +69,8 @@ def test_compose_uses_real_settings_and_a_private_durable_redis():
     compose = yaml.safe_load(text("docker-compose.yml"))
     service, redis = compose["services"]["shiftwatch"], compose["services"]["redis"]
     assert set(service["environment"]) <= SETTINGS
+    # ":?" makes Compose refuse to start while the variable is unset or empty.
+    assert service["environment"]["SHIFTWATCH_API_KEYS"].startswith("${SHIFTWATCH_API_KEYS:?")
     assert service["depends_on"]["redis"]["condition"] == "service_healthy"
     assert "healthcheck" in redis
     assert "--appendonly yes --appendfsync always" in " ".join(redis["command"])

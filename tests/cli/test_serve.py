@@ -11,6 +11,10 @@ from urllib.parse import urlsplit
 import httpx
 import pytest
 
+from shiftwatch_service.cli.messages import CommandError
+from shiftwatch_service.cli.serving.address import bind
+from shiftwatch_service.cli.serving.metric_files import shared_metrics
+from shiftwatch_service.settings import Settings
 from shiftwatch_service.store.embedded import embedded_valkey
 
 
@@ -33,11 +37,49 @@ def test_a_port_in_use_is_refused(shiftwatch, tmp_path):
     assert "choose another --port" in result.stderr
 
 
+@pytest.mark.parametrize("host", ["0.0.0.0", "::", "", "0"])
+def test_without_a_key_only_loopback_is_bound(host):
+    with pytest.raises(CommandError, match="set SHIFTWATCH_API_KEYS"):
+        bind(Settings(host=host, port=0, api_keys=[]))
+
+
+def test_a_key_opens_other_addresses_and_loopback_needs_none():
+    # Neither socket listens, so nothing can connect to it.
+    with bind(Settings(host="0.0.0.0", port=0, api_keys="key")) as anywhere:
+        assert anywhere.getsockname()[0] == "0.0.0.0"
+    with bind(Settings(host="localhost", port=0, api_keys=[])) as local:
+        assert local.getsockname()[0] == "127.0.0.1"
+
+
+def test_serve_refuses_such_an_address_before_it_makes_anything(shiftwatch, tmp_path):
+    result = shiftwatch("serve", "--host", "0.0.0.0", "--port", 0, "--data-dir", tmp_path / "data")
+    assert result.returncode == 1
+    assert "set SHIFTWATCH_API_KEYS" in result.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_metrics_of_a_killed_server_are_cleared_but_not_those_of_a_live_one(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    abandoned = tmp_path / "shiftwatch-metrics-killed"
+    abandoned.mkdir()
+    (abandoned / "counter_1.db").touch()
+    with shared_metrics():
+        (live,) = tmp_path.iterdir()
+        assert live != abandoned
+        (live / "counter_2.db").touch()
+        with shared_metrics():
+            assert live.exists()
+    assert not list(tmp_path.iterdir())
+
+
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
         ("SHIFTWATCH_WORKERS", "many", "SHIFTWATCH_WORKERS"),
         ("SHIFTWATCH_WEBHOOK_ALLOW", "nearby", "SHIFTWATCH_WEBHOOK_ALLOW"),
+        ("SHIFTWATCH_API_KEYS", "hunter2:read", "SHIFTWATCH_API_KEYS: entry 1"),
         ("SHIFTWATCH_REDIS_URL", "user:hunter2@nowhere", "redis://host:6379"),
     ],
 )

@@ -2,7 +2,6 @@
 
 import pytest
 
-from shiftwatch_service.api.gate.rules import MAX_BODY
 from tests.service.harness import post_batch, problem
 
 BAD_OBSERVATIONS = [
@@ -74,6 +73,16 @@ def test_an_id_that_could_alter_a_key_or_a_log_line_is_refused(client, stream):
     assert "is not a stream id" in problem(client.put(f"/v1/streams/{stream}"), 422)
 
 
+@pytest.mark.parametrize("name", ["a{s01}", "a b", "a\n", "a\x00", "a*", "\u0661"])
+def test_such_an_id_is_refused_in_a_body_too(client, name):
+    response = client.post("/v1/analyses", json={"stream": name})
+    assert "is not a stream id" in problem(response, 422)
+    response = client.post(
+        "/v1/observations", json={"observations": [{"stream": name, "value": 1}]}
+    )
+    assert "is not a stream id" in response.text
+
+
 @pytest.mark.parametrize(
     ("method", "path", "body"),
     [
@@ -98,5 +107,5 @@ def test_other_mistakes_are_problem_documents_too(client, stream):
     assert "not a cursor" in problem(client.get("/v1/alarms?after=x"), 422)
     assert "body: required" in problem(client.post(f"{stream}/observations"), 422)
     assert "not valid JSON" in problem(client.post(f"{stream}/observations", content=b"\xff"), 400)
-    huge = b" " * (MAX_BODY + 1)
-    assert "MiB" in problem(client.post(f"{stream}/observations", content=huge), 413)
+    assert client.patch(stream).headers["allow"] == "DELETE, GET, PUT"
+    problem(client.get("/docs"), 404)

@@ -27,7 +27,7 @@ def shared_metrics() -> Iterator[None]:
             stack.enter_context(_locked(folder))
             _clear_abandoned(folder.parent)
         os.environ[_VARIABLE] = str(folder)
-        stack.callback(os.environ.pop, _VARIABLE)
+        stack.callback(os.environ.pop, _VARIABLE, None)
         yield
 
 
