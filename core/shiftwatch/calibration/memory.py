@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from shiftwatch.arrays import Floats
-from shiftwatch.estimation.segment import SegmentFit, whole_paths
+from shiftwatch.estimation.covariance import finite
+from shiftwatch.estimation.segment import SegmentFit, from_user_units, whole_paths
 
 _KEPT = 12
 _USES = 16  # cycles that a threshold serves, for each simulation behind it
@@ -81,7 +81,7 @@ def _serves(known: Calibration, wanted: Calibration, fitted: SegmentFit) -> bool
     if (np.abs(np.subtract(known.scatter, wanted.scatter)) > allowed + 1e-9).any():
         return False
     bound = (1.0 + wanted.size / known.size) * special.chdtri(len(known.params), _LEVEL)
-    return bool(_likelihood_ratio(fitted, np.array(list(known.params.values()))) <= bound)
+    return bool(_likelihood_ratio(fitted, known.params) <= bound)
 
 
 def _scatter(fitted: SegmentFit) -> tuple[list[float], list[float]]:
@@ -95,26 +95,19 @@ def _scatter(fitted: SegmentFit) -> tuple[list[float], list[float]]:
     scatter = np.concatenate([np.log(mean_squares) + 2.0 * units, sizes.mean(axis=1)])
     spreads = np.concatenate([squares.std(axis=1) / mean_squares, sizes.std(axis=1)])
     errors = spreads / np.sqrt(squares.shape[1])
-    return np.nan_to_num(scatter).tolist(), np.nan_to_num(errors).tolist()
+    return finite(scatter).tolist(), finite(errors).tolist()
 
 
-def _likelihood_ratio(fitted: SegmentFit, params: Floats) -> float:
+def _likelihood_ratio(fitted: SegmentFit, params: dict[str, float]) -> float:
     """Of the fit against other parameters, at the dispersion.
 
     Unlike distances between parameters, it is small all along a ridge of equally good fits.
     """
-    model = fitted.model
-    with np.errstate(all="ignore"):
-        offset, matrix = model.to_user_units()
-        try:
-            theta = np.linalg.solve(matrix, params - offset)
-        except np.linalg.LinAlgError:
-            return np.inf
-    if not np.isfinite(theta).all():
+    model, theta = fitted.model, from_user_units(fitted.model, params)
+    if theta is None:
         return np.inf
-    theta = np.clip(theta, model.constraints.lower, model.constraints.upper)
     segment = whole_paths(1, fitted.start, len(fitted.sample.inputs))
-    loss = float(model.evaluate(theta[None], fitted.sample, segment).loss[0])
+    loss = float(model.evaluate(theta, fitted.sample, segment).loss[0])
     scores, information = fitted.filtered.scores[0], np.diag(fitted.information)
     shares = np.einsum("ij,ij->j", scores, scores) / np.maximum(information, 1e-200)
     return 2.0 * (loss - fitted.loss) / max(float(shares.mean()), 1e-12)

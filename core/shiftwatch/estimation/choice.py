@@ -43,6 +43,8 @@ class Hints(NamedTuple):
     """Whether earlier data showed volatility clustering, which a short baseline would hide."""
     kept: ModelSpec | None = None
     """The last baseline's model. While it suits the values, `auto` takes it without a search."""
+    params: dict[str, float] | None = None
+    """Those of `kept`, from which its new fit starts."""
 
 
 class Choice(NamedTuple):
@@ -105,10 +107,16 @@ def _clipped_errors(fitted: SegmentFit) -> Floats:
 
 
 def _fit(
-    spec: ModelSpec, series: Series, covariates: tuple[str, ...], calendar: Calendar | None = None
+    spec: ModelSpec,
+    series: Series,
+    covariates: tuple[str, ...],
+    calendar: Calendar | None = None,
+    near: dict[str, float] | None = None,
 ) -> Choice:
     calendar = calendar or Calendar()
-    return Choice(fit_series(spec, calendar.extend(series), covariates + calendar.names), calendar)
+    return Choice(
+        fit_series(spec, calendar.extend(series), covariates + calendar.names, near), calendar
+    )
 
 
 def _feedback(fitted: SegmentFit) -> float:
@@ -137,10 +145,9 @@ def _portmanteau(column: Floats, lags: int) -> float:
     total, lags = float(centred @ centred), min(lags, size // 4)
     if total < 1e-9 * size or not lags:
         return 1.0
-    squares = [
-        (centred[lag:] @ centred[:-lag] / total) ** 2 / (size - lag) for lag in range(1, lags + 1)
-    ]
-    return float(special.chdtrc(lags, size * (size + 2) * sum(squares)))
+    products = np.correlate(np.append(centred[1:], np.zeros(lags)), centred, "valid")
+    squares = (products / total) ** 2 / (size - np.arange(1, lags + 1))
+    return float(special.chdtrc(lags, size * (size + 2) * squares.sum()))
 
 
 def _choose(series: Series, covariates: tuple[str, ...], hints: Hints) -> Choice:
@@ -155,13 +162,14 @@ def _choose(series: Series, covariates: tuple[str, ...], hints: Hints) -> Choice
         choice = sloped if _evidence(flat.fitted, sloped.fitted) >= hints.trend else flat
     if not (covariates or (choice and choice.calendar.trend)) and values.min() >= 0.0:
         if (values == np.rint(values)).all() and values.mean(axis=0).max() <= _LARGEST_COUNT:
-            return _fit(_for_counts(values), series, ())
+            spec = _for_counts(values)
+            return _fit(spec, series, (), near=hints.params if spec == hints.kept else None)
         if series.dimension == 1 and _is_skewed(values[:, 0]):
             return _for_positive(series)
     if hints.kept and hints.kept.support == "real" and not choice:
         # A GARCH spec that was fitted holds its baseline's standard deviation.
         spec = Garch(presample="drop") if isinstance(hints.kept, Garch) else hints.kept
-        if not _is_on_ridge(kept := _fit(spec, series, covariates)):
+        if not _is_on_ridge(kept := _fit(spec, series, covariates, near=hints.params)):
             return kept
     choice = choice or _fit(linear, series, covariates)
     if series.dimension > 1 or not spare:

@@ -8,9 +8,14 @@ from shiftwatch.arrays import Floats
 _REDUNDANT = 1e-10  # an eigenvalue of a correlation matrix below this is rounding error
 
 
+def finite(values: Floats) -> Floats:
+    """As `np.nan_to_num`, which is slow even when it has nothing to do."""
+    return values if np.isfinite(values).all() else np.nan_to_num(values)
+
+
 def _eigen(matrices: Floats) -> tuple[Floats, Floats, Floats]:
     """The scaling to a unit diagonal, and the scaled matrices' eigenvalues and eigenvectors."""
-    matrices = np.nan_to_num(matrices, nan=0.0, posinf=0.0, neginf=0.0)
+    matrices = np.where(np.isfinite(matrices), matrices, 0.0)
     diagonal = np.diagonal(matrices, axis1=-2, axis2=-1)
     unit = np.where(diagonal > 1e-200, np.maximum(diagonal, 1e-200) ** -0.5, 0.0)
     return unit, *np.linalg.eigh(matrices * unit[..., :, None] * unit[..., None, :])
@@ -36,7 +41,7 @@ def generalised_inverse(matrices: Floats) -> Floats:
 
 def identified(information: Floats) -> NDArray[np.bool_]:
     """Which parameters carry information beyond that of the ones before them."""
-    remaining = np.nan_to_num(information)
+    remaining = finite(information)
     found = np.zeros(len(information), dtype=bool)
     for k in range(len(information)):
         found[k] = remaining[k, k] > max(_REDUNDANT * information[k, k], 1e-200)
@@ -54,5 +59,10 @@ def sandwich(information: Floats, scores: Floats, to_user_units: Floats) -> Floa
     free = identified(information)
     with np.errstate(over="ignore", invalid="ignore"):
         inverse = generalised_inverse(information * np.outer(free, free))
-        influence = scores @ inverse @ to_user_units.T
-        return np.where(free, np.hypot.reduce(influence, axis=0, initial=0.0), np.inf)
+        influence = to_user_units @ (scores @ inverse).T
+        # Scaled first, since in the user's units a square could overflow.
+        largest = np.maximum(np.abs(influence).max(axis=1, initial=0.0), 1e-300)
+        influence /= largest[:, None]
+        return np.where(
+            free, largest * np.sqrt(np.einsum("ij,ij->i", influence, influence)), np.inf
+        )

@@ -1,16 +1,19 @@
 """Fits a model on a segment of one series, given all that precedes the segment."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from shiftwatch.arrays import Floats, Ints
-from shiftwatch.estimation.covariance import sandwich
+from shiftwatch.estimation.covariance import finite, sandwich
 from shiftwatch.estimation.newton import EXACT, minimise
 from shiftwatch.events import Level, Regime
 from shiftwatch.models.base import Estimate, Filtered, Frame, Model, ModelSpec, Sample
 from shiftwatch.series import Series
+
+_NEAR_TOLERANCE = 1e-3  # a few hundredths of a standard error
 
 
 def whole_paths(paths: int, start: int, stop: int) -> Ints:
@@ -43,7 +46,7 @@ class SegmentFit:
     def params(self) -> dict[str, float]:
         """The parameters in the user's units."""
         offset, matrix = self.model.to_user_units()
-        values = np.nan_to_num(offset + matrix @ self.estimate.theta[0])
+        values = finite(offset + matrix @ self.estimate.theta[0])
         return dict(zip(self.model.names, values.tolist(), strict=True))
 
     def std_errors(self) -> dict[str, float | None]:
@@ -55,13 +58,31 @@ class SegmentFit:
         }
 
 
-def fit_segment(model: Model, sample: Sample, start: int = 0) -> SegmentFit:
-    """Search from each of the model's starts, and keep the best end."""
+def from_user_units(model: Model, params: Mapping[str, float]) -> Floats | None:
+    """The point [1, parameters] within the model's bounds, unless these are not its parameters."""
+    if tuple(params) != model.names:
+        return None
+    with np.errstate(all="ignore"):
+        offset, matrix = model.to_user_units()
+        try:
+            theta = np.linalg.solve(matrix, np.array(list(params.values())) - offset)
+        except np.linalg.LinAlgError:
+            return None
+    lower, upper, _, _ = model.constraints
+    return np.asarray(theta.clip(lower, upper)[None]) if np.isfinite(theta).all() else None
+
+
+def fit_segment(
+    model: Model, sample: Sample, start: int = 0, near: Mapping[str, float] | None = None
+) -> SegmentFit:
+    """Search from each of the model's starts and keep the best end, or only `near` an old fit."""
     start = max(start, model.dropped)
-    starts = model.starts(sample.cut(start))
+    starts, tolerance = from_user_units(model, near or {}), _NEAR_TOLERANCE
+    if starts is None:
+        starts = model.starts(sample.cut(start))
+        # A sum of n losses is good to about sqrt(n) roundings; a search for less never ends.
+        tolerance = max(EXACT, 1e-16 * max(len(sample.inputs) - start, 0) ** 1.5)
     segments = np.tile(whole_paths(1, start, len(sample.inputs)), (len(starts), 1))
-    # A sum of n losses is good to about sqrt(n) roundings; a search for less than that never ends.
-    tolerance = max(EXACT, 1e-16 * max(len(sample.inputs) - start, 0) ** 1.5)
     theta, loss = minimise(model, starts, sample, segments, tolerance)
     best = int(np.argmax(loss <= loss.min() + 1e-9 * (1.0 + abs(loss.min()))))
     theta = theta[best : best + 1].copy()
@@ -69,13 +90,18 @@ def fit_segment(model: Model, sample: Sample, start: int = 0) -> SegmentFit:
     return SegmentFit(model, sample, start, Estimate(theta, noise), float(loss[best]))
 
 
-def fit_series(spec: ModelSpec, series: Series, covariates: tuple[str, ...]) -> SegmentFit:
+def fit_series(
+    spec: ModelSpec,
+    series: Series,
+    covariates: tuple[str, ...],
+    near: Mapping[str, float] | None = None,
+) -> SegmentFit:
     """Decide what the spec leaves open, and fit it on a whole series."""
     frame = Frame.of(series, covariates)
 
     def fit(settled: ModelSpec) -> SegmentFit:
         model = settled.build(frame)
-        return fit_segment(model, model.sample(series))
+        return fit_segment(model, model.sample(series), near=near)
 
     def trial(candidate: ModelSpec) -> tuple[float, Estimate]:
         fitted = fit(candidate)

@@ -10,6 +10,7 @@ from shiftwatch.arrays import Floats
 from shiftwatch.config import MonitorConfig
 from shiftwatch.detectors import scan
 from shiftwatch.detectors.base import DetectorSpec, Reference, State
+from shiftwatch.estimation.covariance import finite
 from shiftwatch.life import spikes
 from shiftwatch.life.baseline import MARGIN, FittedBaseline, Learned
 from shiftwatch.life.plan import Plan
@@ -124,4 +125,4 @@ class Cycle:
         self.held = 0 if len(passed) else int((admitted_at == spikes.HELD).sum())
         if self.remaining is not None:
             self.remaining -= new.stop - new.start
-        return Readings(np.nan_to_num(expected[new]), statistics[new], outliers[new])
+        return Readings(finite(expected[new]), statistics[new], outliers[new])

@@ -305,7 +305,7 @@ class Life:
         size, lead = self._split(history)
         learned = None
         if last and self._is_settled(history, last):
-            hints = Hints(trend=trend, kept=last.model.spec)
+            hints = Hints(trend=trend, kept=last.model.spec, params=last.report.params)
             learned = self._learn(history, size, lead, hints)
         if not learned or may_lack_something(learned.fitted):
             learned = self._learn(history, size, lead, Hints(trend=trend))

@@ -82,19 +82,18 @@ def find_drift(
     Batch means give the error of a mean, so that swings the model lacks count as noise.
     """
     values = learned.seen.values
-    batches = np.array([batch.mean(axis=0) for batch in np.array_split(values, _BATCHES)])
     difference = values.mean(axis=0) - anchor.mean
+    sizes = np.abs(_in_spreads(difference, values))
+    least = max(_LEAST_DRIFT, config.min_effect)
+    if sizes.max() < least:
+        return None
+    batches = np.array([batch.mean(axis=0) for batch in np.array_split(values, _BATCHES)])
     ratios = np.clip(_in_spreads(difference, batches), -1e6, 1e6)
     statistics = ratios**2 * (_BATCHES - 1) / 2.0
     component = int(np.argmax(statistics))
     rising = difference[component] > 0.0
-    size = abs(_in_spreads(difference, values)[component])
     unwanted = config.direction == ("down" if rising else "up")
-    if (
-        statistics[component] <= _DRIFT_THRESHOLD
-        or unwanted
-        or size < max(_LEAST_DRIFT, config.min_effect)
-    ):
+    if statistics[component] <= _DRIFT_THRESHOLD or unwanted or sizes[component] < least:
         return None
     # A drift has no one date: it is somewhere between the anchor and now.
     row = held.row_at(learned.baseline.position)

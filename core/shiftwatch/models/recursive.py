@@ -119,7 +119,7 @@ class RecursiveModel(Model):
         rows = []
         for equation, unit in enumerate(np.eye(self.width)):
             own = ~self._is_obs | (self._terms[:, 1] == equation)
-            rows += [np.kron(unit, row * own) for row in summed if row.any()]
+            rows += [np.outer(unit, row * own).ravel() for row in summed if row.any()]
         return Constraints(
             np.tile(lower, self.width),
             np.tile(upper, self.width),
