@@ -224,6 +224,20 @@ async def test_a_burst_is_sent_side_by_side_on_few_connections_and_in_each_strea
 
 
 @run
+async def test_a_kept_connection_that_the_receiver_drops_costs_no_attempt(valkey):
+    async def drop(writer):
+        raise ConnectionResetError
+
+    chunked = b"HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n2\r\nok\r\n0\r\n\r\n"
+    async with working(valkey) as worker, Listener(chunked, drop) as receiver:
+        webhook = await worker.register(receiver.url)
+        await worker.alarm("orders", "orders")
+        await worker.drained()
+        assert [item.attempts for item in await worker.log(webhook)] == [1, 1]
+    assert (len(receiver.requests), receiver.connections) == (3, 2)
+
+
+@run
 async def test_many_hanging_receivers_and_name_servers_delay_no_other(valkey, monkeypatch):
     released, asked = threading.Event(), []
 

@@ -60,7 +60,7 @@ async def send(guard, url, timeout=30, tls=None):
     try:
         return await sender.send(webhook, "msg_1", event)
     finally:
-        await sender.close()
+        sender.close()
 
 
 def exchange(receiver, guard=None, url="http://127.0.0.1:{}/", **options):
@@ -207,8 +207,9 @@ def test_an_endless_body_is_left_unread(piece, pause):
 def test_each_way_of_giving_no_answer_is_a_failure_that_says_so():
     for step in (hang, endless(b"HTTP/1.1 200 OK\r\nx: ", b"x", 0.01)):
         assert exchange(Listener(step), timeout=0.1).error == "no answer within 0.1 s"
-    gush = endless(b"HTTP/1.1 200 OK\r\nx: ", b"x" * 65536, 0)
-    assert "not HTTP" in exchange(Listener(gush)).error
+    long_header = endless(b"HTTP/1.1 200 OK\r\nx: ", b"x" * 65536, 0)
+    for step in (long_header, endless(b"", b"HTTP/1.1 100 Continue\r\n\r\n", 0)):
+        assert "not HTTP" in exchange(Listener(step)).error
     assert "no such name" in exchange(Listener(), url="http://hooks.test:{}/").error
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))

@@ -88,7 +88,7 @@ class Courier:
                 attempt.cancel()
             await asyncio.gather(*attempts, return_exceptions=True)
             self._traffic.flowing.discard(self._webhook)
-            await self._sender.close()
+            self._sender.close()
 
     async def _take_turn(self) -> bool:
         """Record what has ended and begin what is due. The result says whether work remains."""

@@ -8,20 +8,17 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
-from typing import Any
 
+import h11
 import httpx
 import standardwebhooks
 
+from shiftwatch_service.delivery.connection import Connection
 from shiftwatch_service.delivery.formats import FORMATS
-from shiftwatch_service.delivery.guard import Address, ForbiddenUrlError, Guard, parse_url
+from shiftwatch_service.delivery.guard import ForbiddenUrlError, Guard, parse_url
 from shiftwatch_service.store.webhook_resources import StoredWebhook, WebhookEvent
 
 LONGEST_HOLD = 3600.0
-
-# An answer's body is read only so that its connection can be used again, which is worth little.
-_BODY_BYTES = 64 * 1024
-_BODY_SECONDS = 0.1
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,81 +37,89 @@ class Reply:
 class Sender:
     """Posts to the very address that the guard has checked, so a second lookup cannot differ.
 
-    Connections are pooled by address, whatever name their certificate was checked for. So a sender
-    serves one webhook only, which also leaves no pool for a dead receiver to fill.
+    A sender serves one webhook only. So a kept connection cannot carry another host's request, and
+    there is no common pool for a dead receiver to fill.
     """
 
     def __init__(self, guard: Guard, timeout: float, tls: ssl.SSLContext) -> None:
         self._guard = guard
         self._timeout = timeout
-        # A bare transport follows no redirect, keeps no cookie and reads no proxy variable.
-        limits = httpx.Limits(max_connections=None, max_keepalive_connections=16)
-        self._transport = httpx.AsyncHTTPTransport(verify=tls, limits=limits)
+        self._tls = tls
+        self._idle: list[Connection] = []
 
-    async def close(self) -> None:
-        await self._transport.aclose()
+    def close(self) -> None:
+        while self._idle:
+            self._idle.pop().close()
 
     async def send(self, webhook: StoredWebhook, delivery: str, event: WebhookEvent) -> Reply:
         body = FORMATS[webhook.format](event)
         now = datetime.now(UTC)
         signers = map(standardwebhooks.Webhook, webhook.secrets_at(now))
-        headers = {
-            "content-type": "application/json",
-            "user-agent": "shiftwatch",
-            "webhook-id": delivery,
-            "webhook-timestamp": str(int(now.timestamp())),
-            "webhook-signature": " ".join(signer.sign(delivery, now, body) for signer in signers),
-        }
+        headers = [
+            ("content-type", "application/json"),
+            ("user-agent", "shiftwatch"),
+            ("webhook-id", delivery),
+            ("webhook-timestamp", str(int(now.timestamp()))),
+            ("webhook-signature", " ".join(signer.sign(delivery, now, body) for signer in signers)),
+        ]
         try:
             async with asyncio.timeout(self._timeout):
-                response = await self._post(parse_url(webhook.url), headers, body)
+                connection, response = await self._post(webhook.url, headers, body.encode())
         except TimeoutError:
             return Reply(error=f"no answer within {self._timeout:g} s")
         except ForbiddenUrlError as error:
             return Reply(error=str(error))
-        except (httpx.TransportError, OSError) as error:
+        except h11.RemoteProtocolError:
+            return Reply(error="the receiver hung up, or its answer is not HTTP")
+        except OSError as error:
             return Reply(error=_explained(error))
-        await _discard(response)
-        status = response.status_code
-        if response.is_success:
-            return Reply(status)
-        remark = ", and redirects are not followed" if 300 <= status < 400 else ""
-        wait = retry_after(response.headers.get("retry-after", ""), datetime.now(UTC))
-        return Reply(status, f"the receiver answered {status}{remark}", wait)
+        await self._put_back(connection)
+        return _reply(response)
 
-    async def _post(self, url: httpx.URL, headers: dict[str, str], body: str) -> httpx.Response:
-        addresses = await self._guard.addresses(url)
-        host = url.raw_host.decode()
-
-        async def check_peer(step: str, details: dict[str, Any]) -> None:
-            if step == "connection.connect_tcp.complete":  # Not a byte has been sent yet.
-                stream = details["return_value"]
-                try:
-                    peer = stream.get_extra_info("server_addr")
-                    if peer is None:
-                        raise httpx.ConnectError("the receiver hung up")
-                    self._guard.check(peer[0], host)
-                except Exception:
-                    await stream.aclose()
+    async def _post(
+        self, address: str, headers: list[tuple[str, str]], body: bytes
+    ) -> tuple[Connection, h11.Response]:
+        url = parse_url(address)
+        headers = [("host", url.netloc.decode()), *headers]
+        kept = self._kept()
+        while True:
+            connection = kept or await self._connect(url)
+            try:
+                return connection, await connection.post(url.raw_path, headers, body)
+            except BaseException as error:
+                connection.close()
+                # A receiver may close a kept connection just as it is used. That is no failure.
+                broken = isinstance(error, OSError | h11.RemoteProtocolError)
+                if not (kept and broken and connection.received == 0):
                     raise
+                kept = None
 
-        async def post_to(address: Address) -> httpx.Response:
-            extensions: dict[str, Any] = {"sni_hostname": host, "trace": check_peer}
-            if len(addresses) > 1:
-                extensions["timeout"] = {"connect": self._timeout / min(len(addresses), 3)}
-            request = httpx.Request(
-                "POST",
-                url.copy_with(host=str(address)),
-                headers={"host": url.netloc.decode(), **headers},
-                content=body,
-                extensions=extensions,
-            )
-            return await self._transport.handle_async_request(request)
+    def _kept(self) -> Connection | None:
+        while self._idle:
+            if (connection := self._idle.pop()).open_still:
+                return connection
+            connection.close()
+        return None
 
-        for address in addresses[:-1]:
-            with suppress(httpx.ConnectError, httpx.ConnectTimeout):
-                return await post_to(address)
-        return await post_to(addresses[-1])
+    async def _put_back(self, connection: Connection) -> None:
+        reusable = False
+        try:
+            reusable = await connection.finish()
+        finally:
+            if reusable:
+                self._idle.append(connection)
+            else:
+                connection.close()
+
+    async def _connect(self, url: httpx.URL) -> Connection:
+        *others, last = await self._guard.addresses(url)
+        tls = self._tls if url.scheme == "https" else None
+        rest = url.port or (443 if tls else 80), url.raw_host.decode(), self._guard, tls
+        for address in others:
+            with suppress(OSError):
+                async with asyncio.timeout(self._timeout / min(len(others) + 1, 3)):
+                    return await Connection.open(address, *rest)
+        return await Connection.open(last, *rest)
 
 
 def retry_after(header: str, now: datetime) -> float | None:
@@ -131,28 +136,21 @@ def retry_after(header: str, now: datetime) -> float | None:
     return min(seconds, LONGEST_HOLD) if seconds > 0 else None
 
 
-async def _discard(response: httpx.Response) -> None:
-    """The status has settled the attempt, so nothing that the body does is a failure."""
-    with suppress(httpx.TransportError, OSError):
-        try:
-            async with asyncio.timeout(_BODY_SECONDS):
-                async for _ in response.aiter_raw():
-                    if response.num_bytes_downloaded > _BODY_BYTES:
-                        break
-        finally:
-            await response.aclose()
+def _reply(response: h11.Response) -> Reply:
+    status = response.status_code
+    if 200 <= status < 300:
+        return Reply(status)
+    remark = ", and redirects are not followed" if 300 <= status < 400 else ""
+    header = dict(response.headers).get(b"retry-after", b"").decode("latin-1")
+    wait = retry_after(header, datetime.now(UTC))
+    return Reply(status, f"the receiver answered {status}{remark}", wait)
 
 
-def _explained(error: Exception) -> str:
+def _explained(error: OSError) -> str:
     if isinstance(error, socket.gaierror):
         return f"the host's name does not resolve: {error.strerror or error}"
-    if isinstance(error, httpx.ProtocolError):
-        return "the receiver hung up, or its answer is not HTTP"
-    cause: BaseException | None = error
-    while cause:
-        if isinstance(cause, ssl.SSLError):
-            return f"TLS failed: {getattr(cause, 'verify_message', None) or cause.reason}"
-        if isinstance(cause, OSError) and cause.errno:
-            return f"connection failed: {os.strerror(cause.errno)}"
-        cause = cause.__cause__ or cause.__context__
-    return f"connection failed: {type(error).__name__}"
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"TLS failed: {error.verify_message}"
+    if isinstance(error, ssl.SSLError):
+        return f"TLS failed: {getattr(error, 'reason', None) or type(error).__name__}"
+    return f"connection failed: {os.strerror(error.errno) if error.errno else type(error).__name__}"
