@@ -56,8 +56,7 @@ def test_the_record_format_is_the_documented_one():
 
 @pytest.mark.parametrize("name", ["orders", "a}b{c", "{}"])
 def test_the_keys_of_one_script_share_a_cluster_slot(name):
-    for group in (keys.of_stream(name), keys.of_webhook(name)):
-        assert len({key_slot(key.encode()) for key in group}) == 1
+    assert len({key_slot(key.encode()) for key in keys.of_stream(name)}) == 1
 
 
 def test_a_default_stream_stays_under_200_kb_with_all_that_it_retains(valkey):

@@ -9,7 +9,6 @@ SHARDS = 16  # Part of the format: changing it would move streams to other keys.
 
 _PREFIX = f"sw{FORMAT}"
 _STARTS = [f"{_PREFIX}:{{s{shard:02}}}:" for shard in range(SHARDS)]
-WEBHOOKS = f"{_PREFIX}:{{webhooks}}:all"
 
 
 class StreamKeys(NamedTuple):
@@ -22,15 +21,6 @@ class StreamKeys(NamedTuple):
     directory: str
     feed: str
     outbox: str
-
-
-class WebhookKeys(NamedTuple):
-    """The keys of one webhook's deliveries. They share a slot."""
-
-    webhooks: str
-    deliveries: str
-    due: str
-    history: str
 
 
 def of_shard(shard: int, name: str) -> str:
@@ -56,14 +46,4 @@ def of_stream(stream: str) -> StreamKeys:
         f"{start}directory",
         f"{start}feed",
         f"{start}outbox",
-    )
-
-
-def of_webhook(webhook: str) -> WebhookKeys:
-    start = f"{_PREFIX}:{{webhooks}}:"
-    return WebhookKeys(
-        webhooks=WEBHOOKS,
-        deliveries=f"{start}deliveries:{webhook}",
-        due=f"{start}due:{webhook}",
-        history=f"{start}history:{webhook}",
     )
