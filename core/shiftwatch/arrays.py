@@ -1,6 +1,9 @@
 """Array types, and the one way in which kernels are compiled."""
 
+import inspect
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -37,3 +40,23 @@ def lean_kernel(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """Mark a formula that the kernels of one file share."""
     return cast(_Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def part_of_kernel(function: _Function) -> _Function:
+    """Compile a function only into the `joined_kernel`s that call it."""
+    options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(_Function, numba.njit(**options)(function))
+
+
+def joined_kernel(function: _Function) -> _Function:
+    """A `kernel` that may use what is in the modules of this package that its file imports.
+
+    numba names a cache file after the function, so a checksum of those modules goes in the name.
+    It keeps the GIL: it is done in a microsecond, and to get the GIL back can take milliseconds.
+    """
+    package, checksum = function.__module__.partition(".")[0], 0
+    for module in function.__globals__.values():
+        if inspect.ismodule(module) and module.__name__.partition(".")[0] == package:
+            checksum = zlib.crc32(Path(inspect.getfile(module)).read_bytes(), checksum)
+    function.__qualname__ += f"_{checksum:08x}"
+    return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))

@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterable, Mapping
 from datetime import UTC, date, datetime
 from decimal import Decimal
+from itertools import chain
 from numbers import Real
+from types import NoneType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +20,20 @@ MOST_COMPONENTS = 12
 LARGEST = 1e150
 """Models take a value beyond +-this as this, so that its square is still a number."""
 
+PLAIN_NUMBERS: frozenset[type] = frozenset(
+    {int, float, *(np.dtype(code).type for code in "bhilqBHILQefd")}
+)
+"""Types that are numbers beyond doubt. Others are looked at one value at a time."""
+RANGES = {
+    "real": (-LARGEST, LARGEST, False),
+    "positive": (0.0, LARGEST, False),
+    "count": (0.0, 2.0**53, True),
+    "binary": (0.0, 1.0, True),
+}
+"""The least and the most that a model of each support takes as it is, and if it must be whole."""
+
+_EARLIEST = to_microseconds(datetime.min.replace(tzinfo=UTC))
+_LATEST = to_microseconds(datetime.max.replace(tzinfo=UTC))
 _SUPPORTS = {
     "count": ("whole numbers from 0 to 2^53", "use model 'acd' or 'arma' ('var' for vectors)"),
     "binary": ("only 0 and 1", "use model 'ingarch' for counts"),
@@ -105,8 +121,45 @@ def _number(value: object, what: str, allow_truth: bool) -> float:
     return number
 
 
+def plain_row(given: Any, kinds: frozenset[type], low: float, high: float) -> list[float] | None:
+    """A short list, tuple or array as floats, if all are of these kinds and in range."""
+    if type(given) is np.ndarray and given.dtype.kind in "fiu":
+        given = given.tolist()
+    if type(given) not in (list, tuple) or not kinds.issuperset(map(type, given)):
+        return None
+    try:
+        numbers = list(map(float, given))
+    except OverflowError:
+        return None
+    for number in numbers:
+        if not low <= number <= high:
+            return None
+    return numbers
+
+
+def _plain_table(column: list[Any], allow_truth: bool, dimension: int | None) -> Floats | None:
+    """A list read in one go, or None if some entry needs a closer look."""
+    kinds, width = set(map(type, column)), 1
+    if kinds & {list, tuple} and kinds <= {list, tuple, NoneType}:
+        widths = {len(entry) for entry in column if entry is not None}
+        width = widths.pop()
+        if widths or not width or width != (dimension or width):
+            return None
+        column = list(chain.from_iterable(entry or [None] * width for entry in column))
+        kinds = set(map(type, column))
+    if not kinds - PLAIN_NUMBERS <= ({NoneType, bool} if allow_truth else {NoneType}):
+        return None
+    try:
+        table = np.array(column, np.float64)
+    except OverflowError:
+        return None
+    if any(column[cell] is not None for cell in np.flatnonzero(~np.isfinite(table)).tolist()):
+        return None
+    return table.reshape(-1, width)
+
+
 def _read_table(
-    column: Any, first: int, what: str, allow_truth: bool
+    column: Any, first: int, what: str, allow_truth: bool, dimension: int | None
 ) -> Floats | list[list[float]]:
     """One row for each entry; rows from a list may yet differ in length."""
     if isinstance(column, np.ndarray) and column.dtype.kind in ("fiub" if allow_truth else "fiu"):
@@ -116,6 +169,8 @@ def _read_table(
         for row, _ in np.argwhere(np.isinf(table))[:1]:
             raise DataError(f"{what} {first + row} is infinite; use NaN for a missing value")
         return table
+    if (plain := _plain_table(list(column), allow_truth, dimension)) is not None:
+        return plain
     rows = []
     for index, entry in enumerate(column, first):
         nested = isinstance(entry, list | tuple) or getattr(entry, "ndim", 0) > 0
@@ -125,7 +180,7 @@ def _read_table(
 
 
 def _read_values(values: Any, first: int, dimension: int | None, allow_truth: bool) -> Floats:
-    rows = _read_table(_as_column(values, "values"), first, "observation", allow_truth)
+    rows = _read_table(_as_column(values, "values"), first, "observation", allow_truth, dimension)
     if isinstance(rows, np.ndarray) and rows.shape[1] == (dimension or rows.shape[1] or 1):
         table = rows
     else:
@@ -163,9 +218,10 @@ def check_support(table: Floats, indexes: range | Ints, model: ModelSpec) -> Non
         )
     if model.support == "real":
         return
-    wrong = table < 0.0
-    if model.support != "positive":
-        wrong |= (table > np.floor(table)) | (table > (1 if model.support == "binary" else 2.0**53))
+    low, high, whole = RANGES[model.support]
+    wrong = table < low
+    if whole:
+        wrong |= (table > np.floor(table)) | (table > high)
     if wrong.any():
         row, component = np.argwhere(wrong)[0]
         takes, cure = _SUPPORTS[model.support]
@@ -175,20 +231,25 @@ def check_support(table: Floats, indexes: range | Ints, model: ModelSpec) -> Non
         )
 
 
-def _microseconds(time: object, index: int) -> int:
-    if time is None:
-        return NO_TIME
+def read_time(time: object, index: int) -> datetime:
+    """The time of this observation as a plain datetime in UTC, or a `DataError`."""
     moment = time
     try:
-        if isinstance(moment, np.datetime64):
-            moment = moment.astype("datetime64[us]").item()
-        if isinstance(moment, str):
-            moment = datetime.fromisoformat(moment.upper())
+        if type(moment) is not datetime:
+            if isinstance(moment, str):
+                moment = datetime.fromisoformat(moment.upper())
+            elif isinstance(moment, np.datetime64):
+                moment = moment.astype("datetime64[us]").item()
         if isinstance(moment, datetime):
-            zoned = moment.replace(tzinfo=UTC) if moment.utcoffset() is None else moment
-            return to_microseconds(zoned.astimezone(UTC))
+            zone = moment.tzinfo
+            if zone is UTC and type(moment) is datetime:
+                return moment
+            if zone is None or moment.utcoffset() is None:
+                zone = UTC
+            # Unlike `replace`, this is quick, and it leaves a subclass behind.
+            return datetime.combine(moment, moment.time(), zone).astimezone(UTC)
         if isinstance(moment, date):
-            return to_microseconds(datetime(moment.year, moment.month, moment.day, tzinfo=UTC))
+            return datetime(moment.year, moment.month, moment.day, tzinfo=UTC)
     except (ValueError, OverflowError, TypeError):
         pass
     raise DataError(
@@ -197,13 +258,32 @@ def _microseconds(time: object, index: int) -> int:
     )
 
 
+def _numpy_stamps(times: Any) -> Ints | None:
+    """A numpy or pandas column of times read in one go, or None if it needs a closer look."""
+    if getattr(getattr(times, "dtype", None), "kind", None) != "M" or times.ndim != 1:
+        return None
+    framed = hasattr(times, "isna")  # In pandas, NaT marks a missing time.
+    if not framed and type(times) is not np.ndarray:
+        return None
+    moments = times.to_numpy("datetime64[us]") if framed else times
+    stamps: Ints = moments.astype("datetime64[us]").view(np.int64)
+    known = stamps[stamps != NO_TIME] if framed else stamps
+    return stamps if ((known >= _EARLIEST) & (known <= _LATEST)).all() else None
+
+
 def _read_times(times: Any, count: int, first: int, last_time: int) -> Ints:
     if times is None:
         return np.full(count, NO_TIME, dtype=np.int64)
-    column = _as_column(times, "times")
+    stamps = _numpy_stamps(times)
+    column = _as_column(times, "times") if stamps is None else stamps
     if len(column) != count:
         raise DataError(f"there are {count} values but {len(column)} times")
-    stamps = np.array([_microseconds(t, i) for i, t in enumerate(column, first)], dtype=np.int64)
+    if stamps is None:
+        found = [
+            NO_TIME if time is None else to_microseconds(read_time(time, index))
+            for index, time in enumerate(column, first)
+        ]
+        stamps = np.array(found, dtype=np.int64)
     latest = np.maximum.accumulate(np.concatenate([[last_time], stamps]))[:-1]
     for row in np.flatnonzero((stamps < latest) & (stamps != NO_TIME))[:1]:
         given, reached = (from_microseconds(int(stamp[row])) for stamp in (stamps, latest))
@@ -233,9 +313,10 @@ def _read_covariates(covariates: Any, names: tuple[str, ...], present: Any, firs
         what = f"covariate '{name}' of observation"
         if name in given:
             rows = _read_table(
-                _as_column(covariates[name], f"covariate '{name}'"), first, what, True
+                _as_column(covariates[name], f"covariate '{name}'"), first, what, True, 1
             )
-            if len(rows) != len(present) or any(len(row) != 1 for row in rows):
+            alike = rows[:1] if isinstance(rows, np.ndarray) else rows
+            if len(rows) != len(present) or any(len(row) != 1 for row in alike):
                 raise DataError(
                     f"covariate '{name}' needs one number for each of {len(slot)} values"
                 )

@@ -1,19 +1,16 @@
 """A monitor without its history: what a server keeps in memory for a stream between fits."""
 
-from collections.abc import Mapping
 from datetime import datetime
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from shiftwatch.config import MonitorConfig
-from shiftwatch.events import Phase, Status, Step
-from shiftwatch.life.history import History
-from shiftwatch.life.machine import FitNeededError
-from shiftwatch.monitor import Monitor, Value
+from shiftwatch import snapshot
+from shiftwatch.events import Phase, Step
+from shiftwatch.feeder import Feeder
+from shiftwatch.life.history import Tail
+from shiftwatch.life.machine import FitNeededError, Life
+from shiftwatch.models.custom import CustomSpec
+from shiftwatch.monitor import Monitor
 from shiftwatch.series import from_microseconds
-
-_MOST_HELD = 2
 
 
 class Standing(NamedTuple):
@@ -27,21 +24,18 @@ class Standing(NamedTuple):
     threshold: float | None
 
 
-def standing(monitor: Monitor) -> Standing:
-    """Where a monitor stands, at far less cost than its `status`."""
+def standing(monitor: Feeder) -> Standing:
+    """Where a monitor, full or light, stands, at far less cost than its `status`."""
     life = monitor._life
-    cycle = life.cycle
-    return Standing(
-        life.clock.observed,
-        life.phase,
-        life.remaining,
-        from_microseconds(life.clock.last_time),
-        cycle.statistic if cycle else None,
-        cycle.threshold if cycle else None,
+    cycle, clock = life.cycle, life.clock
+    statistic, threshold = (cycle.statistic, cycle.threshold) if cycle else (None, None)
+    last_time = from_microseconds(clock.last_time)
+    return tuple.__new__(
+        Standing, (clock.observed, life.phase, life.remaining, last_time, statistic, threshold)
     )
 
 
-class LightMonitor:
+class LightMonitor(Feeder):
     """Takes the observations that need no fit, exactly as a `Monitor` would. It cannot be saved.
 
     Where a method answers None or False, nothing has changed, and the observations are for a full
@@ -50,61 +44,44 @@ class LightMonitor:
 
     def __init__(self, monitor: Monitor) -> None:
         """Take over a monitor, which the caller must not use again."""
-        self._monitor, life = monitor, monitor._life
-        if life.history and life.phase != "learning":
-            rows = life.history.rows
-            life.history = History(_MOST_HELD, rows[np.arange(len(rows))[-_MOST_HELD:]])
+        life = monitor._life.copy()
+        if not isinstance(life.config.model, CustomSpec):
+            life.config = snapshot.shared_config(life.config.model_dump_json())
+        self._adopt(life)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "LightMonitor":
         """The light form of the monitor that `Monitor.to_bytes` saved."""
-        return cls(Monitor.from_bytes(data))
-
-    @property
-    def config(self) -> MonitorConfig:
-        """As for a `Monitor`."""
-        return self._monitor.config
-
-    @property
-    def count(self) -> int:
-        """As for a `Monitor`."""
-        return self._monitor.count
-
-    @property
-    def revision(self) -> int:
-        """As for a `Monitor`. It never moves in a light one."""
-        return self._monitor.revision
-
-    def status(self) -> Status:
-        """Where the monitor stands."""
-        return self._monitor.status()
+        monitor = cls.__new__(cls)
+        monitor._adopt(snapshot.load(data, light=True))
+        return monitor
 
     def standing(self) -> Standing:
         """The part of `status` that moves with each observation."""
-        return standing(self._monitor)
-
-    def update_if_quick(
-        self,
-        value: Value,
-        time: datetime | str | None = None,
-        covariates: Mapping[str, float] | None = None,
-    ) -> Step | None:
-        """As `Monitor.update`, or None."""
-        return self._monitor.update_if_quick(value, time, covariates)
+        return standing(self)
 
     def trace_if_quick(
         self, values: Any, times: Any = None, covariates: Any = None
     ) -> list[Step] | None:
         """As `Monitor.trace`, or None."""
+        steps = self._trace_few(values, times, covariates)
         try:
-            return self._monitor._steps(self._monitor._read(values, times, covariates), False)
+            return steps or self._trace(self._read(values, times, covariates), may_fit=False)
         except FitNeededError:
             return None
 
     def extend_if_quick(self, values: Any, times: Any = None, covariates: Any = None) -> bool:
         """As `Monitor.extend`; says whether the observations were taken."""
         try:
-            self._monitor._feed(self._monitor._read(values, times, covariates), False)
+            if not self._trace_few(values, times, covariates):
+                self._feed(self._read(values, times, covariates), may_fit=False)
         except FitNeededError:
             return False
         return True
+
+    def _adopt(self, life: Life) -> None:
+        """Drop all that only a fit reads."""
+        if (history := life.history) and not isinstance(history, Tail):
+            life.history = Tail(history.rows, history.count_since(life.regime.position))
+        life.doubted, life.anchor, life.season, life.calibrations = None, None, None, ()
+        super()._adopt(life)

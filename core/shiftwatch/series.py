@@ -14,12 +14,20 @@ _MICROSECOND = timedelta(microseconds=1)
 
 def to_microseconds(time: datetime) -> int:
     """Microseconds since 1970 of a time that has a zone."""
-    return (time - _EPOCH) // _MICROSECOND
+    span = time - _EPOCH  # Dividing it by a microsecond would take twice as long.
+    return (span.days * 86_400 + span.seconds) * 1_000_000 + span.microseconds
 
 
 def from_microseconds(microseconds: int) -> datetime | None:
     """The UTC time, or None for `NO_TIME`."""
     return None if microseconds == NO_TIME else _EPOCH + _MICROSECOND * microseconds
+
+
+def to_datetimes(microseconds: Ints) -> list[datetime | None]:
+    """`from_microseconds` of each."""
+    # To numpy, `NO_TIME` is not a time, and it becomes None.
+    spans = microseconds.view("timedelta64[us]").tolist()
+    return [None if span is None else _EPOCH + span for span in spans]
 
 
 @dataclass(frozen=True, slots=True)

@@ -44,7 +44,10 @@ def warm_up(on_compile: Callable[[], None] | None = None) -> None:
     counts = np.random.default_rng(0).poisson(np.repeat([4.0, 40.0], [40, 20]))
     with announcing(on_compile):
         for config in _CONFIGS:
-            Monitor({"train_size": 40, "horizon": 20} | config).extend(counts)
+            monitor = Monitor({"train_size": 40, "horizon": 20} | config)
+            monitor.extend(counts[:42])
+            monitor.update(counts[42])
+            monitor.extend(counts[43:])
         analyze(counts)
 
 

@@ -18,7 +18,7 @@ warm_up()
 for found in pkgutil.walk_packages(shiftwatch.__path__, "shiftwatch."):
     module = importlib.import_module(found.name)
     for name, kernel in vars(module).items():
-        if getattr(kernel, "targetoptions", {}).get("nogil") and not kernel.signatures:
+        if hasattr(kernel, "py_func") and kernel.stats.cache_path and not kernel.signatures:
             callers = [k for k in vars(module).values() if hasattr(k, "py_func")]
             if not any(name in k.py_func.__code__.co_names for k in callers):
                 print(found.name, name)

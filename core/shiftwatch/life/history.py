@@ -43,7 +43,10 @@ class History:
         if self._stop == len(self._buffer.indexes):
             self._make_room(1)
         row, buffer = self._stop, self._buffer
-        buffer.values[row], buffer.inputs[row] = values, inputs
+        if type(values) is type(inputs) is float:  # A cell is set in a quarter of a row's time.
+            buffer.values[row, 0], buffer.inputs[row, 0] = values, inputs
+        else:
+            buffer.values[row], buffer.inputs[row] = values, inputs
         buffer.indexes[row], buffer.times[row] = index, time
         self._stop = row + 1
 

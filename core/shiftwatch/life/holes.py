@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from shiftwatch.arrays import Numbers
 from shiftwatch.config import MonitorConfig
 from shiftwatch.intake import Batch
 from shiftwatch.series import NO_TIME, Series
@@ -20,6 +21,11 @@ class Clock(NamedTuple):
     last_time: int = NO_TIME
     last_timed: int = 0
     """The index of the observation that had `last_time`."""
+
+
+def steps_skipped(elapsed: Numbers, arrived: Numbers, step: int) -> Numbers:
+    """By how many the steps in so much time exceed the observations that arrived in it."""
+    return (elapsed + step // 2) // step - arrived
 
 
 def place(config: MonitorConfig, clock: Clock, batch: Batch, begun: bool) -> tuple[Series, Clock]:
@@ -41,7 +47,7 @@ def place(config: MonitorConfig, clock: Clock, batch: Batch, begun: bool) -> tup
     elapsed = np.diff(times, prepend=times[0] if clock.last_time == NO_TIME else clock.last_time)
     arrived = np.diff(timed, prepend=clock.last_timed - batch.first)
     holes = np.zeros(len(batch.values), dtype=np.int64)
-    holes[timed] = np.maximum((elapsed + config.step // 2) // config.step - arrived, 0)
+    holes[timed] = np.maximum(steps_skipped(elapsed, arrived, config.step), 0)
     skipped = np.cumsum(holes)
     series.inputs[:, 0] += skipped[series.indexes - batch.first]
     after = after._replace(skipped=clock.skipped + int(skipped[-1]))

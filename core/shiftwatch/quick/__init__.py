@@ -1,0 +1,1 @@
+"""The way of a single observation between two fits, which costs microseconds."""
