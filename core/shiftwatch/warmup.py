@@ -14,9 +14,9 @@ from shiftwatch.monitor import Monitor
 _CONFIGS: tuple[dict[str, Any], ...] = (
     {},
     {"model": {"kind": "garch"}},
-    {"model": {"kind": "ingarch"}, "detector": {"kind": "cusum"}, "threshold": 2.0},
     {"model": {"kind": "ingarch"}, "detector": {"kind": "window_wald"}, "threshold": 2.0},
 )
+_QUICK_PAIRS = (("ingarch", "scan"), ("garch", "cusum"), ("ingarch", "window_wald"))
 
 
 class _FirstCompilation(event.Listener):  # type: ignore[misc]
@@ -44,13 +44,17 @@ def warm_up(on_compile: Callable[[], None] | None = None) -> None:
     counts = np.random.default_rng(0).poisson(np.repeat([4.0, 40.0], [40, 20]))
     with announcing(on_compile):
         for config in _CONFIGS:
-            monitor = Monitor({"train_size": 40, "horizon": 20} | config)
-            monitor.extend(counts[:42])
-            monitor.update(counts[42])
-            monitor.extend(counts[43:])
+            Monitor({"train_size": 40, "horizon": 20} | config).extend(counts)
         analyze(counts)
+        warm_up_quick()
 
 
 def warm_up_quick(on_compile: Callable[[], None] | None = None) -> None:
     """Load the kernels that a `LightMonitor` calls, so that no quick step ever compiles."""
-    warm_up(on_compile)
+    counts = np.random.default_rng(0).poisson(4.0, 45)
+    fixed = {"train_size": 40, "threshold": 1e9, "vet_baseline": False, "outliers": "ignore"}
+    with announcing(on_compile):
+        for model, detector in _QUICK_PAIRS:
+            monitor = Monitor(fixed | {"model": {"kind": model}, "detector": {"kind": detector}})
+            monitor.extend(counts[:-1])
+            monitor.update(counts[-1])

@@ -56,7 +56,7 @@ CASES = {
 def stream(kind, names=()):
     """Rows of (value, time, covariates), with spikes, missing values, holes and a shift."""
     rng, steps = np.random.default_rng(len(kind)), np.arange(SIZE)
-    positions = np.cumsum(1 + 3 * (steps % 53 == 52)) if "timed" in kind else steps
+    positions = np.cumsum(1 + (steps % 53 == 52) * (1 + steps // 130)) if "timed" in kind else steps
     level = 20.0 + 25.0 * (steps >= SHIFT) + 0.3 * steps * ("rising" in kind)
     level += 12.0 * np.sin(positions * np.pi / 6) * ("seasonal" in kind)
     level[[130, 171, 172, 240, 380]] += 70.0
@@ -69,7 +69,7 @@ def stream(kind, names=()):
         values[row] = None
     times = [START + timedelta(hours=int(p), seconds=int(p % 7)) for p in positions]
     times = [
-        t if "timed" in kind and row % 37 != 36 or row > 400 else None
+        t if ("timed" in kind and row % 37 != 36) or row > 400 else None
         for row, t in enumerate(times)
     ]
     outside = [{name: rng.normal() for name in names} or None for _ in steps]
@@ -91,7 +91,7 @@ def case(request):
     config, kind, mention = CASES[request.param]
     rows, monitor = stream(kind, config.get("covariates", ())), start(config)
     steps = monitor.trace(*columns(rows[:120]))
-    assert mention in monitor.status().baseline.model
+    assert not mention or mention in monitor.status().baseline.model
     steps += monitor.trace(*columns(rows[120:]))
     assert any(step.alarm for step in steps)
     assert any(step.outlier for step in steps) == monitor.config.screens_spikes
@@ -206,6 +206,7 @@ def watching():
 
 
 LOAD = {"load": 0.5}
+NAIVE = datetime.fromisoformat("2024-06-01T01:02:03.999999")
 KOLKATA = timezone(timedelta(hours=5, minutes=30))
 
 
@@ -220,7 +221,7 @@ KOLKATA = timezone(timedelta(hours=5, minutes=30))
             (v, None, LOAD)
             for v in (-1, 2.5, 2.0**54, 10**400, np.nan, np.inf, True, "5", [], [1, 2])
         ),
-        *((5, t, LOAD) for t in ("2024-05-02t10:00:00z", "2024-05-02", datetime(2024, 6, 1))),
+        *((5, t, LOAD) for t in ("2024-05-02t10:00:00z", "2024-05-02", NAIVE)),
         *((5, t, LOAD) for t in (datetime(2024, 6, 1, tzinfo=KOLKATA), pd.Timestamp("2025-01-01"))),
         *((5, t, LOAD) for t in (np.datetime64("2025-01-01"), START, START - timedelta(1), "x", 7)),
         *((5, None, c) for c in (None, {}, {"load": None}, {"load": np.nan}, {"lode": 1}, [1])),
@@ -265,7 +266,7 @@ def test_a_short_list_is_taken_whole_or_not_at_all(watching):
     ],
 )
 def test_times_are_read_alike_from_any_container(contain):
-    times = [datetime(1969, 12, 31, 23, 59, 59, 5), None, datetime(2024, 5, 1, 1, 2, 3, 999_999)]
+    times = [datetime.fromisoformat("1969-12-31T23:59:59.000005"), None, NAIVE]
     found = [step.time for step in Monitor().trace((1, 2, 3), contain(times))]
     assert found == [time and time.replace(tzinfo=UTC) for time in times]
 

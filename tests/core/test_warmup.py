@@ -7,26 +7,55 @@ import subprocess
 import sys
 
 import numba
+import numpy as np
 
 import shiftwatch
 from shiftwatch.warmup import announcing
 
 CHECK = """
-import importlib, pkgutil, shiftwatch
-from shiftwatch.warmup import warm_up
-warm_up()
+import importlib, pkgutil, sys, shiftwatch
+from pathlib import Path
+from shiftwatch.light import LightMonitor
+from shiftwatch.warmup import warm_up, warm_up_quick
+
+kernels = {}
 for found in pkgutil.walk_packages(shiftwatch.__path__, "shiftwatch."):
     module = importlib.import_module(found.name)
-    for name, kernel in vars(module).items():
-        if hasattr(kernel, "py_func") and kernel.stats.cache_path and not kernel.signatures:
-            callers = [k for k in vars(module).values() if hasattr(k, "py_func")]
-            if not any(name in k.py_func.__code__.co_names for k in callers):
-                print(found.name, name)
+    own = {name: kernel for name, kernel in vars(module).items() if hasattr(kernel, "py_func")}
+    kernels |= {(found.name, name): (k, own) for name, k in own.items() if k.stats.cache_path}
+
+warm_up_quick()
+loaded = {name: len(kernel.signatures) for name, (kernel, _) in kernels.items()}
+for path in Path(sys.argv[1]).iterdir():
+    light = LightMonitor.from_bytes(path.read_bytes())
+    mean = light.status().baseline.mean
+    value = [round(part) for part in mean] if isinstance(mean, list) else round(mean)
+    assert light.update_if_quick(value) and light.trace_if_quick((value, None, value)), path
+for name, (kernel, _) in kernels.items():
+    if len(kernel.signatures) > loaded[name]:
+        print("a light monitor loaded", *name)
+
+warm_up()
+for (module, name), (kernel, own) in kernels.items():
+    if not kernel.signatures and not any(name in k.py_func.__code__.co_names for k in own.values()):
+        print("never loaded:", module, name)
 """
+LIGHT = [
+    ({"period": 10}, 1),
+    ({"model": {"kind": "ingarch"}, "period": 10}, 1),
+    ({"model": {"kind": "garch"}}, 1),
+    ({"model": {"kind": "moments"}, "detector": {"kind": "fluctuation"}}, 1),
+    ({"model": {"kind": "var"}, "period": 10, "detector": {"kind": "cusum"}}, 2),
+    ({"model": {"kind": "galton_watson"}, "detector": {"kind": "window_wald"}}, 2),
+]
 
 
-def test_the_warm_up_leaves_no_kernel_to_compile_later():
-    result = subprocess.run([sys.executable, "-c", CHECK], capture_output=True, text=True)
+def test_the_warm_ups_leave_no_kernel_to_compile_later(tmp_path):
+    for number, (config, components) in enumerate(LIGHT):
+        monitor = shiftwatch.Monitor(config | {"train_size": 80, "threshold": 1e6})
+        monitor.extend(np.random.default_rng(number).poisson(9, (90, components)))
+        (tmp_path / str(number)).write_bytes(monitor.to_bytes())
+    result = subprocess.run([sys.executable, "-c", CHECK, tmp_path], capture_output=True, text=True)
     assert (result.returncode, result.stdout) == (0, ""), result.stderr
 
 

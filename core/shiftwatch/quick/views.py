@@ -4,12 +4,14 @@ numba's own slices count references, atomically, and its `reshape` calls into C.
 sixty views, and those two would make up a third of its time.
 """
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 from numba.extending import intrinsic
 
-from shiftwatch.arrays import Floats, part_of_kernel
+from shiftwatch.arrays import Floats, Ints, part_of_kernel
+
+_Array = TypeVar("_Array", Floats, Ints)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -22,7 +24,7 @@ def _address(_: Any, array: Any, offset: Any) -> Any:
 
 
 @part_of_kernel
-def cells(array: Floats, offset: int, shape: tuple[int, ...]) -> Floats:
+def cells(array: _Array, offset: int, shape: tuple[int, ...]) -> _Array:
     """Cells of a contiguous array, unchecked. Something else must keep the array alive."""
-    found: Floats = numba.carray(_address(array, offset), shape)
+    found: _Array = numba.carray(_address(array, offset), shape)
     return found

@@ -8,7 +8,6 @@ from shiftwatch.life.cycle import Cycle
 from shiftwatch.life.history import History
 from shiftwatch.models.base import Sample
 from shiftwatch.quick import kernels, workspace
-from shiftwatch.series import Series
 
 _NO_ROWS, _NO_STATISTICS = np.empty((1, 0, 0)), np.empty((1, 0))
 
@@ -20,7 +19,7 @@ class Watch:
 
     def __init__(self, cycle: Cycle, history: History) -> None:
         rows = history.rows
-        held: Series = rows[len(rows) - cycle.held :]
+        held = rows[len(rows) - cycle.held :]
         self._cycle, self._work = cycle, workspace.lay_out(cycle, held)
         self._given, self._expected = self._start(workspace.GIVEN), self._start(workspace.EXPECTED)
         kinds = self._work[workspace.MODEL], self._work[workspace.DETECTOR]
