@@ -82,15 +82,22 @@ class Traffic:
         goals = {caller: caller.steps + steps for caller in self._running}
         self.until(lambda: all(caller.steps >= goal for caller, goal in goals.items()))
 
+    def await_alarm(self):
+        before = sum(len(writer.alarms) for writer in self.writers)
+        self.until(lambda: sum(len(writer.alarms) for writer in self.writers) > before)
+
     def stuck(self):
         return [writer.waiting_for() > STUCK for writer in self.writers]
+
+    def met(self, trouble):
+        return sum(writer.met[trouble] for writer in self.writers)
 
     @contextmanager
     def meeting(self, trouble):
         """Ends once a writer has met this trouble since the start of the block."""
-        before = sum(writer.met[trouble] for writer in self.writers)
+        before = self.met(trouble)
         yield
-        self.until(lambda: sum(writer.met[trouble] for writer in self.writers) > before)
+        self.until(lambda: self.met(trouble) > before)
 
 
 def flush_scripts(traffic, valkey):
@@ -116,9 +123,10 @@ def kill_worker(traffic, valkey, worker, port):
 
     def caught():
         traffic.advance(3)
+        refused = traffic.met(503)  # On a slow machine, the workers may give up on Redis first.
         with valkey.frozen():
-            traffic.until(lambda: all(traffic.stuck()))
-            if connections(worker, port) < 2:  # One may be the poller's.
+            traffic.until(lambda: all(traffic.stuck()) or traffic.met(503) > refused)
+            if not all(traffic.stuck()) or connections(worker, port) < 2:  # One may be the poller.
                 return False
             os.kill(worker, signal.SIGKILL)
             return True
@@ -171,8 +179,10 @@ def inflict_faults(traffic, valkey, receiver, server, api, webhook):
         kill_worker(traffic, valkey, second, port)
     traffic.until(lambda: len(set(workers()) - {first, second}) == 2)
     flush_scripts(traffic, valkey)
-    alarms = len(traffic.poller.seen)
-    traffic.until(lambda: len(traffic.poller.seen) > alarms)
+    for _ in range(3):  # Just after an alarm: on its way to the webhook, and before the next fit.
+        traffic.await_alarm()
+        crash_redis(traffic, valkey)
+    traffic.await_alarm()
 
 
 def checked_alarms(api, stream, writers):

@@ -12,7 +12,15 @@ import pytest
 from shiftwatch_service.store import keys, node
 from shiftwatch_service.store.database import Database
 from shiftwatch_service.store.errors import FormatError, UnavailableError
-from tests.service.harness import CONFIG, Valkey, eventually, post_batch, problem, serving
+from tests.service.harness import (
+    CONFIG,
+    Valkey,
+    eventually,
+    free_port,
+    post_batch,
+    problem,
+    serving,
+)
 
 STREAM = "/v1/streams/orders"
 INCREASE = "return redis.call('INCR', KEYS[1])"
@@ -71,6 +79,22 @@ def test_a_redis_that_refuses_writes_is_not_ready(valkey):
         valkey.client.config_set("min-replicas-to-write", 1)
         assert_unavailable(client.get("/readyz"), "takes no writes")
         assert_unavailable(client.put(STREAM), "takes no writes")
+
+
+def test_a_name_that_moves_to_the_new_primary_is_followed(valkey, tmp_path_factory):
+    name = tmp_path_factory.mktemp("s") / "s"
+
+    def point_at(server):
+        name.unlink(missing_ok=True)
+        name.symlink_to(server.url.removeprefix("unix://"))
+
+    point_at(valkey)
+    with Valkey(port=free_port()) as upstream, Valkey() as heir:
+        with serving(SimpleNamespace(url=f"unix://{name}")) as client:
+            point_at(heir)
+            valkey.client.replicaof("127.0.0.1", upstream.port)
+            eventually(lambda: client.put(STREAM).is_success)
+        assert heir.client.exists(keys.of_stream("orders").head)
 
 
 @pytest.mark.parametrize(
