@@ -2,6 +2,7 @@
 
 import copy
 import importlib
+import itertools
 import pickle
 import sys
 from dataclasses import replace
@@ -13,6 +14,7 @@ import pandas as pd
 import pytest
 
 from shiftwatch import DataError, MeanModel, Monitor, SnapshotError
+from shiftwatch.life import spikes
 from shiftwatch.life.machine import Life
 from shiftwatch.light import LightMonitor, Standing, standing
 
@@ -309,3 +311,8 @@ def test_a_joined_kernel_is_cached_until_a_file_that_it_uses_changes(tmp_path, m
         for name in ("joined", "joined.inner", "joined.outer"):
             del sys.modules[name]
     assert found == [(1, 0), (1, 1), (2, 0)]
+
+
+def test_the_median_of_five_is_right_for_every_order_and_tie():
+    fives = np.array(list(itertools.product(range(5), repeat=5)))
+    assert (spikes._median_of_five(*fives.T) == np.median(fives, axis=1)).all()

@@ -9,9 +9,8 @@ follows it are trimmed alike.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from shiftwatch.arrays import Floats, Ints, kernel
+from shiftwatch.arrays import Floats, Ints, Numbers, inlined, kernel
 
 _RECENT, _RUN = 5, 3
 _COUNT_FENCE = 2.5  # among counts that are nearly all alike, one or two more is no spike
@@ -30,9 +29,19 @@ class Verdicts(NamedTuple):
     """What each row was compared with."""
 
 
+def _median_of_five(a: Numbers, b: Numbers, c: Numbers, d: Numbers, e: Numbers) -> Numbers:
+    """Neither the least nor the most of four can be it, which leaves the median of three."""
+    f = np.maximum(np.minimum(a, b), np.minimum(c, d))
+    g = np.minimum(np.maximum(a, b), np.maximum(c, d))
+    return np.maximum(np.minimum(f, g), np.minimum(np.maximum(f, g), e))
+
+
+_recent_median = inlined(_median_of_five)
+
+
 def learn_fence(values: Floats) -> Floats:
     """For each component: 4.6 standard deviations for normal noise, and more for heavy tails."""
-    medians = np.median(sliding_window_view(values[:-1], _RECENT, axis=0), axis=-1)
+    medians = _median_of_five(*(values[lag : lag - _RECENT] for lag in range(_RECENT)))
     distances = np.sort(np.abs(values[_RECENT:] - medians), axis=0)
     usual, rare = (min(int(share * len(distances)), len(distances) - _RUN) for share in (0.9, 0.97))
     fence = np.maximum(2.5 * distances[usual], 1.5 * distances[rare])
@@ -44,7 +53,8 @@ def learn_fence(values: Floats) -> Floats:
 def initial_memory(values: Floats) -> Floats:
     """The last five values let in, whether they end in a wild run, and their mean distance."""
     memory = np.zeros((_DISTANCE + 1, values.shape[1]))
-    memory[:_RECENT] = np.median(values[:_RECENT], axis=0)
+    first = np.sort(values[:_RECENT], axis=0)
+    memory[:_RECENT] = (first[(len(first) - 1) // 2] + first[len(first) // 2]) / 2.0
     return memory
 
 
@@ -61,13 +71,10 @@ def _screen(values: Floats, fence: Floats, memory: Floats) -> tuple[Ints, Floats
     for row in range(rows):
         wild = False
         for component in range(width):
-            for i in range(_RECENT):
-                below, above = 0, 0
-                for j in range(_RECENT):
-                    below += memory[j, component] < memory[i, component]
-                    above += memory[j, component] > memory[i, component]
-                if max(below, above) <= _RECENT // 2:
-                    medians[row, component] = memory[i, component]
+            medians[row, component] = _recent_median(
+                memory[0, component], memory[1, component], memory[2, component],
+                memory[3, component], memory[4, component],
+            )  # fmt: skip
             reach = max(fence[component], _STORM_FENCE * memory[_DISTANCE, component])
             wild |= abs(values[row, component] - medians[row, component]) > reach
         if wild and memory[_WILD_RUN, 0] + held + 1 < _RUN:
