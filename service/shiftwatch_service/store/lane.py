@@ -184,6 +184,11 @@ class Lane(ABC, Generic[Copy]):
         ):
             # It was reset or created anew, or Redis has lost writes.
             stored = await self._store.load(stream)
+        if (
+            stored.snapshot is not None
+            and next_version(stored.snapshot_version, stored.records) != stored.head.version
+        ):
+            raise FormatError("its log is damaged, or lacks observations")
         start = replica.monitor if replica and stored.snapshot is None else stored.snapshot or b""
         try:
             monitor = await self._restore(stream, start, stored.records)

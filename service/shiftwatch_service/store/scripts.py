@@ -38,7 +38,7 @@ redis.call('HSET', head, 'version', version, 'summary', summary, 'batch', batch)
 if batch_alarms ~= '' then redis.call('HSET', head, 'batch_alarms', batch_alarms) end
 if state ~= '' then
     redis.call('SET', snapshot, state)
-    redis.call('HSET', head, 'snapshot_count', count)
+    redis.call('HSET', head, 'snapshot_count', count, 'snapshot_version', version)
 end
 
 for i = 15, #ARGV, 4 do
@@ -72,7 +72,8 @@ LOAD = grouped_script(
     "head, snapshot, log",
     "start",
     """
-local found = redis.call('HMGET', head, 'version', 'origin', 'snapshot_count', 'batch')
+local found = redis.call('HMGET', head, 'version', 'origin', 'snapshot_count', 'batch',
+    'snapshot_version')
 if not found[1] then return false end
 local state = false
 if start == '' or tonumber(start) < tonumber(found[3]) then
@@ -80,8 +81,7 @@ if start == '' or tonumber(start) < tonumber(found[3]) then
 end
 local entries, records = redis.call('XRANGE', log, start, '+'), {}
 for i, entry in ipairs(entries) do records[i] = entry[2][2] end
-local last = string.format('%d-1', tonumber(start) + #entries - 1)
-return {found, state, records, #entries == 0 or entries[#entries][1] == last}
+return {found, state, records}
 """,
 )
 

@@ -58,6 +58,7 @@ class Stored:
 
     head: Head
     snapshot: bytes | None
+    snapshot_version: bytes  # The stream's version when its snapshot was taken.
     records: list[bytes]
 
 
@@ -106,14 +107,13 @@ class StreamStore:
         reply = await self._loads.call(
             keys.shard_of(stream), (names.head, names.snapshot, names.log), (start,)
         )
-        (version, origin, snapshot_count, batch), snapshot, records, whole = _found(stream, reply)
-        if not whole:
-            raise FormatError("its log lacks observations")
+        fields, snapshot, records = _found(stream, reply)
+        version, origin, snapshot_count, batch, snapshot_version = fields
         try:
             head = Head(version, origin.decode(), int(snapshot_count), batch.decode())
         except (AttributeError, TypeError, ValueError) as error:
             raise FormatError("its head is damaged") from error
-        return Stored(head, snapshot, records)
+        return Stored(head, snapshot, snapshot_version or b"", records)
 
     async def total(self) -> int:
         """How many streams there are."""
