@@ -6,14 +6,14 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from shiftwatch import progress
+from shiftwatch import progress, workload
 from shiftwatch.analysis_config import AnalysisConfig, parse_analysis_config
 from shiftwatch.analysis_result import Analysis, Segment
 from shiftwatch.config import parse_covariate_names
 from shiftwatch.errors import DataError
 from shiftwatch.estimation.segment import as_level
 from shiftwatch.intake import covariate_names, read_batch
-from shiftwatch.models.base import ModelSpec
+from shiftwatch.models.base import ModelSpec, Shape
 from shiftwatch.models.gaussian import Var
 from shiftwatch.retrospective.automatic import procedure
 from shiftwatch.retrospective.base import ChangeTest, TooShortError
@@ -27,6 +27,8 @@ __all__ = ["MOST_VALUES", "Analysis", "AnalysisConfig", "Segment", "analyze"]
 
 MOST_VALUES = 200_000
 """The most observations in one analysis, the missing ones included."""
+_FITS, _WALD_FITS = 10, 60  # of the whole series, that the search for changes costs as much as
+_WALD_COPIES = 4  # it holds the estimates on both sides of every split
 
 
 def analyze(
@@ -61,6 +63,7 @@ def analyze(
         search = partial(procedure.find_any_changes, series)
     else:
         spec = choose_named_model(series, config.test) if automatic else spec
+        _check_workload(spec.shape(series.dimension, len(names)), len(series), config.test)
         model, fewest = spec.describe(), fewest_to_test(spec.shortest(series.dimension, len(names)))
         search = partial(find_changes, series, spec, names, config.test)
     try:
@@ -71,6 +74,18 @@ def analyze(
         analysis = _untested(series, count, model, str(error))
     progress.report("Done", 1.0)
     return analysis
+
+
+def _check_workload(shape: Shape, rows: int, test: ChangeTest) -> None:
+    wald = test.kind == "wald"
+    # The model is settled only once.
+    cost = workload.fit_cost(shape, rows)
+    cost += (_WALD_FITS if wald else _FITS) * workload.fit_cost(shape._replace(trials=1), rows)
+    if excess := workload.excess(shape, rows * (_WALD_COPIES if wald else 1), cost):
+        raise DataError(
+            f"{excess} for one analysis; use fewer values, or {workload.SMALLER_MODEL}"
+            + ", or test 'score_cusum'" * wald
+        )
 
 
 def _untested(series: Series, count: int, model: str, reason: str) -> Analysis:

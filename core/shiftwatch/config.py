@@ -7,15 +7,17 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, StrictBool, TypeAdapter, model_validator
 
+from shiftwatch import workload
 from shiftwatch.calibration.bootstrap import FEWEST
 from shiftwatch.detectors.cusum import Cusum
 from shiftwatch.detectors.fluctuation import Fluctuation
 from shiftwatch.detectors.scan import Scan
 from shiftwatch.detectors.window_wald import WindowWald
 from shiftwatch.errors import ConfigError
+from shiftwatch.estimation.calendar import MOST_HARMONICS, Calendar
 from shiftwatch.models.acd import Acd
 from shiftwatch.models.auto import Auto
-from shiftwatch.models.base import ModelSpec
+from shiftwatch.models.base import ModelSpec, Shape
 from shiftwatch.models.binary import Binary
 from shiftwatch.models.custom import DUMP_CUSTOM, VALIDATE_CUSTOM, check_detector
 from shiftwatch.models.galton_watson import GaltonWatson
@@ -55,6 +57,8 @@ def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
 
 CovariateNames = Annotated[tuple[Name, ...], Field(max_length=20), AfterValidator(_distinct)]
 Period = Annotated[float, Field(ge=2.0, le=100_000.0), NUMERIC]
+LONGEST_BASELINE = 2000
+"""A baseline grows to this many observations, or to `train_size` if that is more."""
 _INTERVAL = r"^([1-9][0-9]{0,5})(ms|s|m|h|d|w)$"
 _MILLISECONDS = {"ms": 1, "s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000, "w": 604_800_000}
 
@@ -77,7 +81,7 @@ class MonitorConfig(Spec):
         default="bootstrap",
         description="How the threshold is found: by simulation, or a limit law.",
     )
-    threshold: Annotated[float, Field(gt=0.0), NUMERIC] | None = Field(
+    threshold: Annotated[float, Field(gt=0.0, le=1e300), NUMERIC] | None = Field(
         default=None, description="A number here replaces calibration."
     )
     after_alarm: Literal["restart", "stop"] = Field(
@@ -111,7 +115,7 @@ class MonitorConfig(Spec):
     direction: Literal["both", "up", "down"] = Field(
         default="both", description="Which way a change must go to raise an alarm."
     )
-    min_effect: Annotated[float, Field(ge=0.0), NUMERIC] = Field(
+    min_effect: Annotated[float, Field(ge=0.0, le=1e300), NUMERIC] = Field(
         default=0.0, description="The least change worth an alarm, in standard deviations."
     )
     seed: Annotated[int, Field(ge=0, le=2**53), NUMERIC] = Field(
@@ -192,9 +196,38 @@ def check_train_size(config: MonitorConfig, dimension: int | None) -> None:
             "observations; raise train_size, or use fewer lags, covariates, components or seasons"
         )
     simulated = FEWEST * (config.calibration == "bootstrap" and config.threshold is None)
-    # The shortest sample grows with the terms of an equation, as the cost of a fit does.
-    model_cost = max(dimension * shortest / Ingarch().shortest(1, 0), 1.0)
+    shape, usual = _largest_shape(config, dimension), Ingarch()
+    step, usual_step = (
+        workload.scoring_step(each, config.train_size) for each in (shape, usual.shape(1, 0))
+    )
+    # A fit runs over its longest lag too, which the shortest sample reflects.
+    model_cost = max(dimension * shortest / usual.shortest(1, 0), step / usual_step, 1.0)
     config.detector.check(config.train_size, config.horizon, 1 + simulated, model_cost)
+    _check_workload(config, shape, simulated)
+
+
+def _largest_shape(config: MonitorConfig, dimension: int) -> Shape:
+    """A named model tries ever more harmonics of its seasons."""
+    periods = () if config.model.kind == "auto" else config.periods or ()
+    waves = Calendar.seasonal(periods, MOST_HARMONICS).names
+    shape = config.model.shape(dimension, len(config.covariates) + len(waves))
+    return shape._replace(trials=shape.trials * MOST_HARMONICS // 2) if waves else shape
+
+
+def _check_workload(config: MonitorConfig, shape: Shape, paths: int) -> None:
+    rows = max(config.train_size, LONGEST_BASELINE * config.adapts)
+    steps = config.horizon or config.detector.open_end(rows).steps
+    fit = workload.fit_cost(shape, rows)
+    cures = [workload.SMALLER_MODEL] + ["a smaller train_size"] * (rows == config.train_size)
+    if excess := workload.excess(shape, rows, fit):
+        raise ConfigError(f"{excess} for one fit; use {', or '.join(cures)}")
+    path = workload.path_cost(shape, rows, steps)
+    path += config.detector.own_cost(rows, steps, shape.parameters)
+    if excess := workload.excess(shape, rows, paths * path):
+        raise ConfigError(
+            f"{excess} for one calibration; use {', '.join(cures)}, a shorter horizon, or a "
+            "`threshold`"
+        )
 
 
 _MONITOR_CONFIG = TypeAdapter(MonitorConfig)

@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import Field
 
+from shiftwatch import workload
 from shiftwatch.config import parse_covariate_names, parse_model
 from shiftwatch.errors import DataError
 from shiftwatch.estimation.choice import Hints, fit_baseline
@@ -45,6 +46,9 @@ def fit(
         raise DataError(
             f"the series has {len(series)} values, but this model needs at least {shortest}"
         )
+    shape = spec.shape(series.dimension, len(names))
+    if excess := workload.excess(shape, len(series), workload.fit_cost(shape, len(series))):
+        raise DataError(f"{excess} for one fit; use fewer values, or {workload.SMALLER_MODEL}")
     if isinstance(spec, Auto):
         fitted = fit_baseline(spec, series, names, Hints()).fitted
     else:

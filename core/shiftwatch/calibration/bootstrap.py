@@ -5,6 +5,7 @@ import zlib
 
 import numpy as np
 
+from shiftwatch import workload
 from shiftwatch.arrays import Floats
 from shiftwatch.calibration.tail import RESOLVING, upper_quantile
 from shiftwatch.detectors.base import DetectorSpec, OpenEnd, Reference
@@ -41,6 +42,7 @@ def bootstrap_threshold(
         detector.open_end(reference.size) if horizon is None else OpenEnd(horizon)
     )
     affordable = min(most or _MOST, int(_STEP_BUDGET // detector.work(reference.size, steps)))
+    affordable = min(affordable, int(workload.MOST_COST / _path_cost(reference, detector, steps)))
     replications = max(FEWEST, min(math.ceil(RESOLVING / (share * alpha)) - 1, affordable))
     rng = np.random.default_rng([seed, _fingerprint(reference)])
     # A covariate may be a trend, whose error grows with the distance from the baseline.
@@ -51,6 +53,13 @@ def bootstrap_threshold(
     maxima = simulate_maxima(reference, detector, horizon, steps, replications, rng, watches)
     threshold = factor * upper_quantile(maxima, share * alpha, detector.tail_power)
     return max(threshold, detector.least_threshold)
+
+
+def _path_cost(reference: Reference, detector: DetectorSpec, steps: int) -> float:
+    frame = reference.model.frame
+    shape = reference.model.spec.shape(len(frame.mean), len(frame.covariates))
+    own = detector.own_cost(reference.size, steps, shape.parameters)
+    return workload.path_cost(shape, reference.size, steps) + own
 
 
 def simulate_maxima(

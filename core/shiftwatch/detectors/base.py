@@ -76,6 +76,10 @@ class DetectorSpec(Spec, ABC):
         """The cost of one path's cycle, in observations that the model passes over."""
         return size + steps
 
+    def own_cost(self, size: int, steps: int, parameters: int) -> float:
+        """What one path's cycle costs beyond a pass over its scores, as `workload` reckons."""
+        return 0.0
+
     def check(self, size: int, horizon: int | None, paths: int, model_cost: float) -> None:
         """Raise a `ConfigError` if a cycle of so many paths is past this detector's limits.
 

@@ -74,6 +74,9 @@ class WaldDetector(DetectorSpec):
     def slow(self) -> bool:
         return self.estimator == "exact"
 
+    def own_cost(self, size: int, steps: int, parameters: int) -> float:
+        return (size + steps + 10.0 * parameters) * parameters**2
+
     def check(self, size: int, horizon: int | None, paths: int, model_cost: float) -> None:
         if not self.slow:
             return

@@ -55,6 +55,9 @@ class WindowWald(WaldDetector):
             return windows * (size + 2 * steps / 3)
         return size + steps + windows / _WINDOWS_PER_STEP
 
+    def own_cost(self, size: int, steps: int, parameters: int) -> float:
+        return super().own_cost(size, steps, parameters) + 0.25 * steps**2 * parameters
+
     def open_end(self, size: int) -> OpenEnd:
         # The longest window gains most from further time, so its scaling serves for all of them.
         steps, _, factor = sums.open_end_by_scaling(size)

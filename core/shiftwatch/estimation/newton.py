@@ -12,6 +12,7 @@ ROUGH = 1e-2
 
 _RIDGE = 1e-11  # on the information scaled to a unit diagonal, so it does not depend on units
 _SHORTEST_STEP = 1e-6
+_SMALL = 12  # parameters, among which it does not pay to look for blocks
 
 
 def minimise(
@@ -80,7 +81,7 @@ def _advance(
                 slack[c] = limits[c]
                 for k in range(size):
                     slack[c] -= normals[c, k] * theta[search, k]
-            promise[search] = _constrained_step(
+            promise[search] = _step_by_blocks(
                 information[i], score[i], normals, slack, step[search]
             )
             # Scoring overshoots along a curved ridge, and tends to do so again at the next step.
@@ -93,6 +94,42 @@ def _advance(
             going[count] = search
             count += 1
     return going[:count]
+
+
+@kernel
+def _step_by_blocks(
+    information: Floats, score: Floats, normals: Floats, slack: Floats, step: Floats
+) -> float:
+    """`_constrained_step` on each run of parameters that nothing ties to the others.
+
+    Its cost grows with the fourth power of their number, and each equation of a vector model is
+    such a run.
+    """
+    size, first, last, promise = len(score), 0, 0, 0.0
+    if size <= _SMALL:
+        return _constrained_step(information, score, normals, slack, step)
+    starts, reach = np.full(len(slack), size), np.arange(size)
+    for c in range(len(slack)):
+        for k in range(size):
+            if normals[c, k] != 0.0:
+                starts[c] = min(starts[c], k)
+                reach[starts[c]] = max(reach[starts[c]], k)
+    for k in range(size):
+        last = max(last, reach[k])
+        for j in range(last + 1, size):
+            if information[k, j] != 0.0:
+                last = j
+        if last == k:
+            own, stop = np.flatnonzero((first <= starts) & (starts <= k)), k + 1
+            promise += _constrained_step(
+                information[first:stop, first:stop].copy(),
+                score[first:stop],
+                normals[own][:, first:stop].copy(),
+                slack[own],
+                step[first:stop],
+            )
+            first = stop
+    return promise
 
 
 @kernel

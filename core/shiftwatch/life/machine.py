@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shiftwatch.arrays import Floats, Ints
-from shiftwatch.config import MonitorConfig, check_train_size
+from shiftwatch.config import LONGEST_BASELINE, MonitorConfig, check_train_size
 from shiftwatch.errors import ConfigError
 from shiftwatch.estimation.choice import KEPT_TREND, NEW_TREND, Hints, may_lack_something
 from shiftwatch.estimation.seasons import Season
@@ -264,14 +264,14 @@ class Life:
             signals = baseline.signals(series, int(series.indexes[-1]))[2]
             self._note_wander(signals, series.dimension, size)
         if self.doubted and (
-            size >= plan.LONGEST_BASELINE // 2 or _is_borne_out(self.doubted, history, math.inf)
+            size >= LONGEST_BASELINE // 2 or _is_borne_out(self.doubted, history, math.inf)
         ):
             self.doubted = None
         anchor = self.anchor
         learned = self._resume(history, _trend_after(baseline, config), baseline)
         if not (anchor and config.adapts) or learned.baseline.lens.calendar.trend:
             return None
-        if learned.baseline.report.size < plan.LONGEST_BASELINE or self.anchor is not anchor:
+        if learned.baseline.report.size < LONGEST_BASELINE or self.anchor is not anchor:
             return None
         alarm = relevance.find_drift(config, anchor, learned, history.rows)
         if alarm:
@@ -316,7 +316,7 @@ class Life:
         """Whether `auto` may renew this baseline without a search."""
         return (
             isinstance(self.config.model, Auto)
-            and last.report.size >= plan.LONGEST_BASELINE
+            and last.report.size >= LONGEST_BASELINE
             and last.report.fits_well
             and not last.lens.calendar.trend
             and history.rows.positions[-1] < self.next_search
@@ -331,7 +331,7 @@ class Life:
         return plan.split(self.config, available, last_size)
 
     def _learn(self, history: History, size: int, lead: int, hints: Hints) -> Learned:
-        held, full_grown = history.rows, size >= plan.LONGEST_BASELINE
+        held, full_grown = history.rows, size >= LONGEST_BASELINE
         if not hints.kept:
             # While the history or the baseline grows, each search sees more than the last.
             final = full_grown and len(held) == history.capacity
@@ -352,7 +352,7 @@ class Life:
         if trend:
             self.anchor = None
         elif not (self.anchor and self.anchor.fixed):
-            self.anchor = _anchor_of(learned, fixed=size >= plan.LONGEST_BASELINE)
+            self.anchor = _anchor_of(learned, fixed=size >= LONGEST_BASELINE)
 
 
 def _shift(found: Located) -> Direction | None:

@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
-from shiftwatch.config import MonitorConfig
+from shiftwatch.config import LONGEST_BASELINE, MonitorConfig
 
-LONGEST_BASELINE = 2000
-"""A baseline grows to this many observations, or to `train_size` if that is more."""
 _SHORTEST_BASELINE = 30
 _LEAD = 100
 _LOOKBACK = 2500  # held beyond the longest baseline: two weeks of five-minute steps in all

@@ -2,7 +2,7 @@
 
 from typing import ClassVar, Literal
 
-from shiftwatch.models.base import Frame, Model, ModelSpec
+from shiftwatch.models.base import Frame, Model, ModelSpec, Shape
 from shiftwatch.models.gaussian import Var
 
 
@@ -20,6 +20,12 @@ class Auto(ModelSpec):
 
     def describe(self) -> str:
         return "a model chosen from the baseline"
+
+    def shape(self, dimension: int, covariates: int) -> Shape:
+        """The costliest of its candidates, with a trend."""
+        if dimension == 1:
+            return Shape(1, 5 + covariates, past_means=1, trials=2)
+        return Shape(dimension, 2 + dimension + covariates, linear=covariates > 0, trials=2)
 
     def shortest(self, dimension: int, covariates: int) -> int:
         return Var().shortest(dimension, covariates)

@@ -215,6 +215,24 @@ class Model(ABC):
         return self.filter(estimate, sample, self.initial_state(estimate.theta))
 
 
+class Shape(NamedTuple):
+    """What the cost of a model turns on, before any data are seen."""
+
+    equations: int
+    terms: int
+    """The most that an equation can have."""
+    past_means: int = 0
+    linear: bool = False
+    """Whether it is fitted by least squares, with no bounds on its coefficients."""
+    trials: int = 1
+    """The fits that it takes to settle it."""
+
+    @property
+    def parameters(self) -> int:
+        """Of all equations."""
+        return self.equations * self.terms
+
+
 Trial = Callable[["ModelSpec"], tuple[float, Estimate]]
 """Fits a spec on the series at hand, and returns its loss and its estimate."""
 
@@ -238,6 +256,10 @@ class ModelSpec(Spec, ABC):
     def equations(self, dimension: int) -> int:
         """The `width` of its model, on a stream with so many components."""
         return dimension
+
+    def shape(self, dimension: int, covariates: int) -> Shape:
+        """Its size, on a stream with so many components and covariates."""
+        return Shape(self.equations(dimension), 1 + covariates, linear=True)
 
     def settle(self, series: Series, trial: Trial) -> "ModelSpec":
         """This spec with whatever it leaves open decided from the data."""

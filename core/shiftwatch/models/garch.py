@@ -16,6 +16,7 @@ from shiftwatch.models.base import (
     Model,
     ModelSpec,
     Sample,
+    Shape,
     Trial,
 )
 from shiftwatch.models.lagged import Lags, Presample
@@ -43,7 +44,7 @@ class Garch(ModelSpec):
         description="What precedes the first observation: the mean squared residual, residuals of "
         "zero, or the first observations themselves.",
     )
-    presample_sd: Annotated[float, Field(ge=0.0), NUMERIC] | None = Field(
+    presample_sd: Annotated[float, Field(ge=0.0, le=1e200), NUMERIC] | None = Field(
         default=None,
         description="The standard deviation from which the mean squared residual is reckoned; "
         "null takes the baseline's.",
@@ -77,6 +78,9 @@ class Garch(ModelSpec):
         ]
         variance = f"depends on {' and '.join(parts)}" if parts else "is constant"
         return f"values around a constant mean, whose variance {variance} (GARCH)"
+
+    def shape(self, dimension: int, covariates: int) -> Shape:
+        return Shape(1, 2 + len(self.past_obs) + len(self.past_mean), len(self.past_mean))
 
     def shortest(self, dimension: int, covariates: int) -> int:
         lags = (*self.past_obs, *self.past_mean)

@@ -6,11 +6,13 @@ import numpy as np
 from pydantic import Field
 
 from shiftwatch.models import recursion
-from shiftwatch.models.base import Frame, Model, ModelSpec, Support, Trial
+from shiftwatch.models.base import Frame, Model, ModelSpec, Shape, Support, Trial
 from shiftwatch.models.lagged import LaggedSpec, Term
 from shiftwatch.models.recursive import Law, RecursiveModel
 from shiftwatch.series import Series
 from shiftwatch.specs import NUMERIC
+
+_CANDIDATES = 17
 
 
 class Intarch(LaggedSpec):
@@ -29,7 +31,7 @@ class Intarch(LaggedSpec):
         """The best threshold by profile likelihood, among the central 80% of the values."""
         if self.threshold is not None:
             return self
-        quantiles = np.quantile(series.values, np.linspace(0.1, 0.9, 17), method="lower")
+        quantiles = np.quantile(series.values, np.linspace(0.1, 0.9, _CANDIDATES), method="lower")
         candidates = [
             self.model_copy(update={"threshold": int(threshold)})
             for threshold in np.unique(np.maximum(quantiles, 1))
@@ -50,5 +52,6 @@ class Intarch(LaggedSpec):
     def describe(self) -> str:
         return f"counts {self.describe_lags()}, with a threshold at {self.threshold} (INTARCH)"
 
-    def shortest(self, dimension: int, covariates: int) -> int:
-        return super().shortest(dimension, covariates + len(self.past_obs))
+    def shape(self, dimension: int, covariates: int) -> Shape:
+        shape = super().shape(dimension, covariates + len(self.past_obs))
+        return shape._replace(trials=1 if self.threshold else 1 + _CANDIDATES)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import AfterValidator, Field
 
 from shiftwatch.models import recursion
-from shiftwatch.models.base import Frame, ModelSpec
+from shiftwatch.models.base import Frame, ModelSpec, Shape
 from shiftwatch.specs import NUMERIC
 
 
@@ -15,12 +15,9 @@ def _sorted_lags(lags: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(sorted(lags))
 
 
-Lags = Annotated[
-    tuple[Annotated[int, Field(ge=1, le=1000), NUMERIC], ...],
-    Field(max_length=24),
-    AfterValidator(_sorted_lags),
-]
-NoLags = Annotated[tuple[int, ...], Field(max_length=0)]
+_Lag = Annotated[int, Field(ge=1, le=1000), NUMERIC]
+Lags = Annotated[tuple[_Lag, ...], Field(max_length=24), AfterValidator(_sorted_lags)]
+NoLags = Annotated[tuple[_Lag, ...], Field(max_length=0)]
 Presample = Literal["mean", "zero", "drop"]
 
 
@@ -61,9 +58,13 @@ class LaggedSpec(ModelSpec):
             *(Term(name, recursion.INPUT, 1 + i) for i, name in enumerate(frame.covariates)),
         ]
 
-    def shortest(self, dimension: int, covariates: int) -> int:
+    def shape(self, dimension: int, covariates: int) -> Shape:
         size = 1 + dimension * len(self.past_obs) + len(self.past_mean) + covariates
-        return max((0, *self.past_obs, *self.past_mean)) + 2 * size + 2
+        return Shape(dimension, size, len(self.past_mean), linear=self.support == "real")
+
+    def shortest(self, dimension: int, covariates: int) -> int:
+        longest = max((0, *self.past_obs, *self.past_mean))
+        return longest + 2 * self.shape(dimension, covariates).terms + 2
 
     def describe_lags(self) -> str:
         """The lags, as the end of a sentence."""
