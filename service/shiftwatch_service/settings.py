@@ -63,7 +63,7 @@ class Settings(BaseSettings):
         description="Deliveries that may wait for one webhook; past it, the oldest is dropped.",
     )
     retain_observations: int = Field(
-        2000, ge=500, description="Observations kept for a stream's trace and for safe retries."
+        1500, ge=500, description="Observations kept for a stream's trace and for safe retries."
     )
     retain_alarms: int = Field(100, ge=1, description="Alarms kept for each stream.")
     retain_feed: int = Field(
