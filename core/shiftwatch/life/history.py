@@ -13,6 +13,7 @@ class History:
     def __init__(self, capacity: int, rows: Series) -> None:
         self.capacity, self.dimension = capacity, rows.dimension
         self._buffer, self._stop = rows, len(rows)
+        self._plain = rows.dimension == rows.inputs.shape[1] == 1
 
     @property
     def rows(self) -> Series:
@@ -40,14 +41,17 @@ class History:
 
     def push(self, values: Cells, inputs: Cells, index: int, time: int) -> None:
         """As `append`, for one row that is in no array."""
-        if self._stop == len(self._buffer.indexes):
-            self._make_room(1)
         row, buffer = self._stop, self._buffer
-        if type(values) is type(inputs) is float:  # A cell is set in a quarter of a row's time.
-            buffer.values[row, 0], buffer.inputs[row, 0] = values, inputs
+        if row == len(buffer.indexes):
+            self._make_room(1)
+            row, buffer = self._stop, self._buffer
+        if self._plain:  # A cell is set in a quarter of a row's time.
+            buffer.values[row, 0] = values
+            buffer.inputs[row, 0] = inputs
         else:
             buffer.values[row], buffer.inputs[row] = values, inputs
-        buffer.indexes[row], buffer.times[row] = index, time
+        buffer.indexes[row] = index
+        buffer.times[row] = time
         self._stop = row + 1
 
     def _make_room(self, needed: int) -> None:

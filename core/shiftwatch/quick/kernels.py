@@ -24,11 +24,7 @@ _table_rows = part_of_kernel(season.table_rows)
 _take_out, _put_back = part_of_kernel(season.take_out), part_of_kernel(season.put_back)
 _wave_angles = part_of_kernel(calendar.wave_angles)
 _wave_heights = part_of_kernel(calendar.wave_heights)
-
-
-@part_of_kernel
-def _start(work: Floats, part: int) -> int:
-    return int(work[ws.BOUNDS + part])
+_start = part_of_kernel(ws.start_of)
 
 
 @part_of_kernel

@@ -1,14 +1,17 @@
 """Takes one ordinary observation into a `Life`, in place, as `Life.feed` would."""
 
-import math
-from datetime import datetime
+import sys
+from datetime import UTC, datetime
 from typing import Any
+
+import numba
 
 from shiftwatch.events import Level, Step
 from shiftwatch.intake import LARGEST, PLAIN_NUMBERS, RANGES, plain_row, read_time
+from shiftwatch.life.cycle import Cycle
 from shiftwatch.life.holes import Clock, steps_skipped
 from shiftwatch.life.machine import Life
-from shiftwatch.quick.watch import Watch
+from shiftwatch.quick import stages, workspace
 from shiftwatch.series import NO_TIME, to_microseconds
 
 _TRUTHS = PLAIN_NUMBERS | {bool}
@@ -23,8 +26,8 @@ class Lane:
     """
 
     __slots__ = (
-        "_dimension", "_fills", "_high", "_interval", "_kinds", "_life", "_low", "_names",
-        "_phase", "_room", "_watch", "_whole",
+        "_cycle", "_dimension", "_expected", "_fills", "_given", "_high", "_interval", "_kinds",
+        "_life", "_low", "_names", "_phase", "_room", "_stepper", "_whole", "_work",
     )  # fmt: skip
 
     def __init__(self, life: Life) -> None:
@@ -35,37 +38,46 @@ class Lane:
         self._kinds = _TRUTHS if config.model.support == "binary" else PLAIN_NUMBERS
         self._dimension = history.dimension if history else 0
         # Rows that can come before the one that makes something due.
-        self._room = math.inf if (remaining := life.remaining) is None else remaining - 1
+        self._room = sys.maxsize if (remaining := life.remaining) is None else remaining - 1
         if life.open_alarm:
             self._room = min(self._room, life.until_refined - 1)
-        self._watch = None
-        if history and life.cycle and not life.stopped:
-            if life.cycle.detector.slow:
+        self._cycle: Cycle | None = None
+        if history and (cycle := life.cycle) and not life.stopped:
+            if cycle.detector.slow or numba.config.DISABLE_JIT:
                 self._room = 0
-            else:
-                self._watch = Watch(life.cycle, history)
+                return
+            rows = history.rows
+            self._cycle, self._work = (
+                cycle,
+                workspace.lay_out(cycle, rows[len(rows) - cycle.held :]),
+            )
+            self._stepper = stages.stepper(cycle, self._work)
+            self._given = workspace.start_of(self._work, workspace.GIVEN)
+            self._expected = workspace.start_of(self._work, workspace.EXPECTED)
 
     def step(self, value: Any, time: Any, covariates: Any) -> Step | None:
-        """The observation's step, or None if it is declined."""
-        life = self._life
-        if value is None:
-            number: Any = None
-        elif type(value) in self._kinds and self._dimension == 1:
+        """The observation's step, or None if it is declined.
+
+        It is one long function because each call would add a twentieth to its time.
+        """
+        life, single = self._life, self._dimension == 1
+        number: Any = None
+        if single and type(value) in self._kinds:
             try:
                 number = float(value)
             except OverflowError:
                 return None
             if not self._low <= number <= self._high or (self._whole and not number.is_integer()):
                 return None
-        elif (number := self._read_vector(value)) is None:
+        elif value is not None and (number := self._read_vector(value)) is None:
             return None
 
         index, skipped, last_time, last_timed = life.clock
-        moment: datetime | None = None
         stamp = NO_TIME
         if time is not None:
-            moment = read_time(time, index)
-            stamp = to_microseconds(moment)
+            if type(time) is not datetime or time.tzinfo is not UTC:
+                time = read_time(time, index)
+            stamp = to_microseconds(time)
             if stamp < last_time:
                 return None
             if self._interval and last_time != NO_TIME:
@@ -82,28 +94,44 @@ class Lane:
             if outside is None:
                 return None
 
+        history, cycle, position = life.history, self._cycle, index + skipped
         if number is None:
-            step = Step(index, self._phase, moment)
+            life.clock = _new_tuple(Clock, (index + 1, skipped, last_time, last_timed))
+            return Step(index, self._phase, time)
+        if self._room < 1 or history is None:
+            return None
+        if cycle is None:
+            step = Step(index, self._phase, time, number)
         else:
-            history, cycle, position = life.history, life.cycle, float(index + skipped)
-            if self._room < 1 or history is None:
-                return None
-            if self._watch and cycle:
-                expected = self._watch.advance(number, outside, position, stamp)
-                if expected is None:
-                    return None
-                step = Step(
-                    index, "monitoring", moment, number, expected, cycle.statistic,
-                    cycle.threshold, None, None, cycle.held > 0,
-                )  # fmt: skip
+            work, expected = self._work, number
+            if single:
+                work[self._given] = number
             else:
-                step = Step(index, self._phase, moment, number)
-            # The step's list is the caller's to change.
-            cells = number if self._dimension == 1 else number.copy()
-            history.push(cells, [position, *outside] if outside else position, index, stamp)
-            self._room -= 1
-            if life.until_refined:
-                life.until_refined -= 1
+                work[self._given : self._given + self._dimension] = number
+            if outside:
+                work[self._given + self._dimension : self._expected] = outside
+            held, statistic, expected = self._stepper(work, position, stamp, cycle.held)
+            threshold = cycle.threshold
+            if statistic > threshold:
+                return None
+            if held:  # It shows the statistic of the row before it.
+                cycle.held, statistic = cycle.held + 1, cycle.statistic or 0.0
+            else:
+                cycle.held = 0
+            cycle.statistic = statistic
+            if cycle.remaining is not None:
+                cycle.remaining -= 1
+            if not single:
+                expected = work[self._expected : self._expected + self._dimension].tolist()
+            step = Step(
+                index, "monitoring", time, number, expected, statistic, threshold, None, None, held
+            )
+        # The step's list is the caller's to change.
+        cells = number if single else number.copy()
+        history.push(cells, [position, *outside] if outside else position, index, stamp)
+        self._room -= 1
+        if life.until_refined:
+            life.until_refined -= 1
         life.clock = _new_tuple(Clock, (index + 1, skipped, last_time, last_timed))
         return step
 
@@ -118,4 +146,6 @@ class Lane:
     def _read_covariates(self, covariates: Any) -> list[float] | None:
         if type(covariates) is not dict or len(covariates) != len(self._names):
             return None
+        if not covariates:
+            return []
         return plain_row([*map(covariates.get, self._names)], _TRUTHS, -LARGEST, LARGEST)

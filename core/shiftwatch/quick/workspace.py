@@ -56,6 +56,11 @@ _STATE_ORDER = {
 _NOTHING = np.zeros(0)
 
 
+def start_of(work: Floats, part: int) -> int:
+    """The offset of a part."""
+    return int(work[BOUNDS + part])
+
+
 def lay_out(cycle: Cycle, held: Series) -> Floats:
     """The workspace of a cycle, whose state from now on is views of it."""
     model, lens = cycle.baseline.model, cycle.baseline.lens
