@@ -235,19 +235,19 @@ def read_time(time: object, index: int) -> datetime:
     """The time of this observation as a plain datetime in UTC, or a `DataError`."""
     moment = time
     try:
-        if type(moment) is not datetime:
-            if isinstance(moment, str):
-                moment = datetime.fromisoformat(moment.upper())
-            elif isinstance(moment, np.datetime64):
-                moment = moment.astype("datetime64[us]").item()
-        if isinstance(moment, datetime):
-            zone = moment.tzinfo
-            if zone is UTC and type(moment) is datetime:
+        if type(moment) is datetime:
+            if moment.tzinfo is UTC:
                 return moment
-            if zone is None or moment.utcoffset() is None:
-                zone = UTC
-            # Unlike `replace`, this is quick, and it leaves a subclass behind.
-            return datetime.combine(moment, moment.time(), zone).astimezone(UTC)
+        elif isinstance(moment, str):
+            moment = datetime.fromisoformat(moment.upper())
+        elif isinstance(moment, np.datetime64):
+            moment = moment.astype("datetime64[us]").item()
+        if isinstance(moment, datetime):
+            zone = UTC if moment.utcoffset() is None else moment.tzinfo
+            if zone is not moment.tzinfo or type(moment) is not datetime:
+                # Unlike `replace`, this is quick, and it leaves a subclass behind.
+                moment = datetime.combine(moment, moment.time(), zone)
+            return moment.astimezone(UTC)
         if isinstance(moment, date):
             return datetime(moment.year, moment.month, moment.day, tzinfo=UTC)
     except (ValueError, OverflowError, TypeError):

@@ -5,6 +5,7 @@ from shiftwatch.series import Series
 
 Cells = float | list[float]
 """A row's values or inputs; a single one needs no list."""
+_LEAST_ROOM = 1024  # To grow costs as much as fifty rows do.
 
 
 class History:
@@ -56,7 +57,7 @@ class History:
 
     def _make_room(self, needed: int) -> None:
         kept = self.rows
-        room = needed + max(len(kept) // 4, 64)
+        room = needed + max(len(kept) // 4, _LEAST_ROOM)
         self._buffer = kept.then(Series.blank(room, self.dimension, kept.inputs.shape[1]))
         self._stop = len(kept)
 
