@@ -145,6 +145,10 @@ def spoil_record(client, names, spoil):
             client.xadd(names.log, {"r": record}, entry)
 
 
+def flip_value_bit(record):
+    return record[:9] + bytes([record[9] ^ 0x10]) + record[10:]
+
+
 def replace_log(client, names):
     client.set(names.log, "rubble")
 
@@ -155,6 +159,7 @@ DAMAGE = {
     "a snapshot of a newer format": lambda *where: flip_snapshot_byte(*where, 4),
     "no snapshot": lambda client, names: client.delete(names.snapshot),
     "a record cut short": lambda *where: spoil_record(*where, lambda record: record[:5]),
+    "a bit of a record's value": lambda *where: spoil_record(*where, flip_value_bit),
     "a record left out": lambda *where: spoil_record(*where, lambda record: None),
     "no log": lambda client, names: client.delete(names.log),
     "a log of another type": replace_log,
