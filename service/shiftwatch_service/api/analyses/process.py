@@ -8,8 +8,10 @@ import sys
 import threading
 from contextlib import suppress
 
+from shiftwatch_service import logs
 from shiftwatch_service.api.analyses.jobs import Job, carry_out
 from shiftwatch_service.api.problems import Problem
+from shiftwatch_service.settings import Settings
 
 
 class EndedError(Exception):
@@ -67,6 +69,7 @@ def _serve() -> None:
     # Anything that a library prints must not get among the answers.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
+    logs.configure(Settings())
 
     def listen() -> None:
         """However the server ends, its end of the pipe closes; that ends even a running job."""
