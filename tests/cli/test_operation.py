@@ -134,9 +134,7 @@ def test_two_workers_from_start_to_stop(launch, wait_until, tmp_path):
                 client.post(f"{STREAM}/observations", json={"value": 25}).raise_for_status()
             receiver.wait_for(2)
             os.kill(victim, signal.SIGKILL)
-            (replacement,) = wait_until(
-                lambda: children({parent}, b"spawn_main") - {victim, survivor}
-            )
+            replacement = int(server.wait_for(r'(?<="replacement": )\d+(?=\D)'))
             with paused({parent, survivor}):
                 client.post(f"{STREAM}/observations", json={"value": 25}).raise_for_status()
                 from_replacement = samples(client)
