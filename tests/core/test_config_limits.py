@@ -5,6 +5,7 @@ import pytest
 
 from shiftwatch import Monitor, MonitorConfig, analyze, fit
 from shiftwatch.analysis_config import AnalysisConfig
+from shiftwatch.calibration.bootstrap import _shorten_holes
 from shiftwatch.config import check_train_size, parse_config
 from shiftwatch.errors import ConfigError, DataError
 from shiftwatch.estimation import newton
@@ -95,6 +96,13 @@ def test_a_large_model_on_a_long_series_is_refused():
     for job, config in ((fit, LARGE), (analyze, {"model": LARGE})):
         with pytest.raises(DataError, match=r"times the work allowed.*fewer values"):
             job(np.ones(200_000), config)
+
+
+def test_simulated_holes_are_cut_only_if_they_cost_too_much():
+    rare, constant = np.append(np.arange(500.0), 1e9), np.arange(5.0, 5000.0, 1000.0)
+    _shorten_holes(rare, 10), _shorten_holes(constant, 10)
+    assert rare[-1] == 1e9
+    assert constant.tolist() == [5, 15, 25, 35, 45]
 
 
 @pytest.mark.parametrize("tied", ["nothing", "information", "constraint"])
