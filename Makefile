@@ -35,10 +35,11 @@ setup: $(VENV)/.test ## Install shiftwatch and its test tools in .venv
 
 setup-benchmarks: $(VENV)/.benchmarks ## Also install the peers that the benchmarks run
 
-# Once, so that the test workers do not each compile the same kernels.
+# Once, so that the test workers do not each compile the same kernels and modules.
 kernels: $(VENV)/.run
 	@$(BIN)/python -c "from shiftwatch.warmup import warm_up; \
 	warm_up(lambda: print('Compiling the numerical kernels; later runs skip this.', flush=True))"
+	@$(BIN)/python -m compileall -q core service
 
 constraints: $(VENV)/.created ## Pin the newest releases; run it with Python 3.11
 	$(BIN)/python -m venv --clear $(VENV)/pins

@@ -83,6 +83,17 @@ def _server(command, ready, variables):
         process.wait()
 
 
+@contextmanager
+def busy_loop():
+    with subprocess.Popen(
+        [sys.executable, "-c", "import os; os.nice(5)\nwhile True: pass"]
+    ) as loop:
+        try:
+            yield
+        finally:
+            loop.kill()
+
+
 def counts(size, seed):
     return np.random.default_rng(seed).poisson(MEAN, size).tolist()
 

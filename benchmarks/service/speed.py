@@ -11,12 +11,12 @@ from benchmarks.harness import print_header, print_row
 from benchmarks.service import rig
 from benchmarks.service.load import drive, request
 
-STREAMS, CONNECTIONS, BATCH = 200, 32, 1000
+STREAMS, CONNECTIONS, BATCHES = 200, 32, (1000, 10_000)
 
 
 async def rates(service, peers, streams, seconds, rounds):
     """The routes take turns, so that a slow spell of the machine falls on all of them."""
-    found = {name: [] for name in ("echo", "script", "single", "batch")}
+    found = {name: [] for name in ("echo", "script", "single", *BATCHES)}
     for turn in range(rounds):
         for name, server, prefix in (
             ("echo", peers, "/echo"),
@@ -26,26 +26,25 @@ async def rates(service, peers, streams, seconds, rounds):
             sources = rig.connections(streams, CONNECTIONS, turn, prefix)
             await drive(server.port, sources, 0.5)
             found[name].append((await drive(server.port, sources, seconds)).rate)
-        sources = [batches(streams[n::4], [turn, n]) for n in range(4)]
-        found["batch"].append(BATCH * (await drive(service.port, sources, seconds)).rate)
-
-    def ratio(name, peer):
-        ratios = [ours / theirs for ours, theirs in zip(found[name], found[peer], strict=True)]
-        return f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+        for size in BATCHES:
+            sources = [batches(streams[n::4], size, [turn, n]) for n in range(4)]
+            found[size].append(size * (await drive(service.port, sources, seconds)).rate)
 
     print_header("Route", "Observations a second", "Ratio")
     print_row("FastAPI, echo", f"{median(found['echo']):,.0f}", "")
     print_row("FastAPI, one script call", f"{median(found['script']):,.0f}", "")
-    against = f"{ratio('single', 'script')} of the script; {ratio('single', 'echo')} of the echo"
+    script, echo = (ratio(found["single"], found[peer]) for peer in ("script", "echo"))
+    against = f"{script} of the script; {echo} of the echo"
     print_row("One observation a request", f"{median(found['single']):,.0f}", against)
-    against = f"{ratio('batch', 'single')} times single requests"
-    print_row(f"Batches of {BATCH:,}", f"{median(found['batch']):,.0f}", against)
+    for size in BATCHES:
+        against = f"{ratio(found[size], found['single'])} times single requests"
+        print_row(f"Batches of {size:,}", f"{median(found[size]):,.0f}", against)
 
 
-def batches(streams, seed):
-    """Made beforehand: to encode one takes about as long as to serve it."""
-    turns = zip(range(500), itertools.cycle(streams))
-    return iter([rig.batch(stream, rig.counts(BATCH, [*seed, n])) for n, stream in turns])
+def batches(streams, size, seed):
+    """Made beforehand, to keep the client's work out of the time."""
+    turns = zip(range(250_000 // size), itertools.cycle(streams))
+    return iter([rig.batch(stream, rig.counts(size, [*seed, size, n])) for n, stream in turns])
 
 
 def newcomers(numbers):
@@ -56,30 +55,30 @@ def newcomers(numbers):
 
 
 async def latencies(service, streams, seconds, rounds):
-    print_header(
-        "Connections", "Quiet p99", "Beside calibrations", "Ratio", "Calibrations a second"
-    )
+    """The busy loop is a control: it shows what any other work on the machine does to the p99."""
+    print_header("Connections", "Quiet p99", "Beside calibrations", "Beside a busy loop")
     numbers = itertools.count()
     for count in (1, CONNECTIONS):
         sources = rig.connections(streams, count, 100 + count)
         await drive(service.port, sources, 1.0)
-        quiet, busy, fits = [], [], []
+        quiet, fitting, spinning = [], [], []
         for _ in range(rounds):
             quiet.append((await drive(service.port, sources, seconds)).p99)
-            run, others = await asyncio.gather(
+            run, _ = await asyncio.gather(
                 drive(service.port, sources, seconds),
                 drive(service.port, [newcomers(numbers) for _ in range(4)], seconds),
             )
-            busy.append(run.p99)
-            fits.append(others.rate / 2)
-        ratios = [slow / calm for slow, calm in zip(busy, quiet, strict=True)]
-        print_row(
-            count,
-            f"{1e3 * median(quiet):.1f} ms",
-            f"{1e3 * median(busy):.1f} ms",
-            f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})",
-            f"{median(fits):.0f}",
-        )
+            fitting.append(run.p99)
+            with rig.busy_loop():
+                spinning.append((await drive(service.port, sources, seconds)).p99)
+        ratios = (f"{ratio(busy, quiet)} times" for busy in (fitting, spinning))
+        print_row(count, f"{1e3 * median(quiet):.1f} ms", *ratios)
+
+
+def ratio(ours, theirs):
+    """The median over the rounds, and the range."""
+    ratios = [own / other for own, other in zip(ours, theirs, strict=True)]
+    return f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
 
 
 async def main(arguments):

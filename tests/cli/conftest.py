@@ -83,6 +83,7 @@ def launcher(folder):
     started = []
 
     def launch(*arguments, **variables):
+        variables.setdefault("SHIFTWATCH_FIT_PROCESS", "false")  # It halves the cost of a start.
         started.append(Process(arguments, folder / f"{len(started)}.log", variables))
         return started[-1]
 
@@ -103,6 +104,7 @@ def server(tmp_path_factory):
     for launch in launcher(folder):
         yield launch(
             *("serve", "--port", 0, "--data-dir", folder / "data"),
+            SHIFTWATCH_FIT_PROCESS="true",
             SHIFTWATCH_RETAIN_OBSERVATIONS="500",
         ).ready()
 

@@ -90,7 +90,9 @@ def drain(server, workers, wait_until):
 
 def test_one_worker_bounds_its_connections_and_drains(launch, wait_until, tmp_path):
     server = launch(
-        *("serve", "--port", 0, "--data-dir", tmp_path / "data"), SHIFTWATCH_RECEIVE_TIMEOUT="2"
+        *("serve", "--port", 0, "--data-dir", tmp_path / "data"),
+        SHIFTWATCH_RECEIVE_TIMEOUT="2",
+        SHIFTWATCH_FIT_PROCESS="true",
     ).ready()
     store = int((tmp_path / "data/valkey/valkey.pid").read_text())
     with connect(server) as silent, connect(server) as stalled, connect(server) as endless:
@@ -116,6 +118,7 @@ def test_two_workers_from_start_to_stop(launch, wait_until, tmp_path):
             store.execute_command("ACL", "SETUSER", "sw", "on", f">{PASSWORD}", "~*", "+@all")
         server = launch(
             *("serve", "--port", 0, "--workers", 2),
+            SHIFTWATCH_FIT_PROCESS="true",
             SHIFTWATCH_REDIS_URL=url.replace("unix://", f"unix://sw:{PASSWORD}@"),
             SHIFTWATCH_API_KEYS=KEY,
             SHIFTWATCH_WEBHOOK_ALLOW="127.0.0.1",

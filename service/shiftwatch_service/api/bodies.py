@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidato
 
 from shiftwatch import MonitorConfig
 from shiftwatch.events import Level
-from shiftwatch_service.api.problems import shown
+from shiftwatch_service.api.quoting import shown
 
 MAX_BATCH = 100_000
 MAX_DIMENSIONS = 1000

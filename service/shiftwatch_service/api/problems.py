@@ -1,6 +1,5 @@
 """Turns every failure into an RFC 9457 problem document that names the cause."""
 
-import json
 import logging
 from collections.abc import Mapping
 from http import HTTPStatus
@@ -12,6 +11,7 @@ from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
 from shiftwatch.errors import ShiftwatchError, TimeOrderError
+from shiftwatch_service.api.quoting import shown
 from shiftwatch_service.delivery.guard import ForbiddenUrlError
 from shiftwatch_service.store import errors
 
@@ -131,9 +131,3 @@ def _fault(error: Mapping[str, Any]) -> Fault:
         case _:
             detail = f"{message[:1].lower()}{message[1:]} (got {shown(error['input'])})"
     return Fault(field=field.removeprefix(".")[:200] or source, detail=detail)
-
-
-def shown(value: object) -> str:
-    """A client's value as it was written in JSON, cut short."""
-    text = json.dumps(value, default=str)
-    return text if len(text) <= 60 else f"{text[:57]}..."

@@ -55,7 +55,9 @@ class FullLane(Lane[Monitor]):
     async def add_batch(self, stream: str, batch: Sequence[Observed]) -> tuple[BatchReceipt, bool]:
         """The answer to a batch of any length, and whether it stored events."""
         outgrows_log = len(batch) > self._store.kept_records
-        fingerprint = await self._in_thread(retries.fingerprint, batch) if outgrows_log else ""
+        # Only a batch that says where it belongs can be known for a retry.
+        placed = outgrows_log and (batch[0].index is not None or batch[0].time is not None)
+        fingerprint = await self._in_thread(retries.fingerprint, batch) if placed else ""
 
         async def change(replica: Replica[Monitor]) -> tuple[BatchReceipt, bool]:
             if not fingerprint:
@@ -71,7 +73,7 @@ class FullLane(Lane[Monitor]):
             steps, commit = await self._in_thread(self._feed, stream, replica, batch[old:])
             receipt = Added([*answered, *steps], old).receipt()
             commit.head.batch, commit.batch_alarms = fingerprint, receipt.alarms
-            await self._commit(stream, replica, commit)
+            await self._commit(stream, replica, commit, len(steps))
             return receipt, bool(commit.events)
 
         return await self._with_replica(stream, change, optimistic=False)
@@ -86,7 +88,7 @@ class FullLane(Lane[Monitor]):
                 replica.head, version=secrets.token_bytes(8), snapshot_count=monitor.count
             )
             commit = Commit(replica.head.version, head, standing(monitor), monitor.to_bytes())
-            await self._commit(stream, replica, commit)
+            await self._commit(stream, replica, commit, 0)
             return described(stream, monitor)
 
         return await self._with_replica(stream, change, optimistic=False)
@@ -106,7 +108,7 @@ class FullLane(Lane[Monitor]):
         self, stream: str, replica: Replica[Monitor], batch: Sequence[Observed]
     ) -> Added:
         steps, commit = await self._in_thread(self._feed, stream, replica, batch)
-        await self._commit(stream, replica, commit)
+        await self._commit(stream, replica, commit, len(steps))
         return Added(steps, 0, bool(commit.events))
 
     def _feed(
@@ -119,18 +121,23 @@ class FullLane(Lane[Monitor]):
         events = _identify_alarms(stream, before, steps)
         if fitted:
             metrics.FITS.observe(time.perf_counter() - started)
-        records = [pack(step, given.covariates) for step, given in zip(steps, batch, strict=True)]
+        # What the log would drop at once is not packed. The snapshot below then covers it.
+        kept = slice(-self._store.kept_records, None)
+        pairs = zip(steps[kept], batch[kept], strict=True)
+        records = [pack(step, given.covariates) for step, given in pairs]
         head, snapshot = replace(before, version=next_version(before.version, records)), b""
         every = _SLOW_SNAPSHOT_EVERY if monitor.config.detector.slow else self._snapshot_every
         if fitted or monitor.count - head.snapshot_count >= every:
             snapshot, head.snapshot_count = monitor.to_bytes(), monitor.count
         return steps, Commit(before.version, head, standing(monitor), snapshot, records, events)
 
-    async def _commit(self, stream: str, replica: Replica[Monitor], commit: Commit) -> None:
+    async def _commit(
+        self, stream: str, replica: Replica[Monitor], commit: Commit, added: int
+    ) -> None:
         if not await self._store.commit(stream, commit):
             raise OvertakenError
         replica.head, replica.last_time = commit.head, commit.standing.last_time
-        metrics.OBSERVATIONS.inc(len(commit.records))
+        metrics.OBSERVATIONS.inc(added)
         metrics.ALARMS.inc(sum(kind == "alarm.raised" for kind, _ in commit.events))
 
     async def _in_thread(self, work: Callable[..., Result], *arguments: object) -> Result:

@@ -76,7 +76,7 @@ class StreamStore:
     async def commit(self, stream: str, commit: Commit) -> bool:
         """Store all of `commit`; or, if the stream is no longer at its version, none of it."""
         now, head, count = datetime.now(UTC), commit.head, commit.standing.count
-        records = commit.records[-self.kept_records :]
+        records = commit.records
         arguments: list[Argument] = [
             *(stream, commit.expected, head.version, head.origin),
             *(_summary(stream, commit.standing, now), commit.snapshot, count, head.batch),

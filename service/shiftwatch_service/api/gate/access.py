@@ -10,7 +10,7 @@ from ipaddress import ip_address
 from fastapi import HTTPException
 
 from shiftwatch_service.api.gate.rules import Rule
-from shiftwatch_service.api.problems import shown
+from shiftwatch_service.api.quoting import shown
 from shiftwatch_service.roles import Role, read_keys
 from shiftwatch_service.settings import Settings
 

@@ -30,7 +30,7 @@ from shiftwatch_service.store.streams import StreamStore
 logger = logging.getLogger("shiftwatch_service.fits")
 
 _RESTART_AFTER = 0.5
-_NICENESS = 10
+_NICENESS = 5
 
 
 class FitProcess:
@@ -139,8 +139,7 @@ async def _serve() -> None:
     async def start() -> None:
         await Kernels(warm_up).wait()
         gc.freeze()
-        with suppress(OSError):  # Where cores are short, quick requests come first.
-            os.nice(_NICENESS)
+        _give_way(settings.workers)
         _send(writer, "ready")
 
     async def carry_out(number: int, task: Task, arguments: tuple[object, ...]) -> None:
@@ -160,6 +159,15 @@ async def _serve() -> None:
             while True:
                 tasks.create_task(carry_out(*await _receive(reader)))
         os._exit(0)  # Not even a running fit is waited for: it has no one to answer to.
+
+
+def _give_way(workers: int) -> None:
+    """Where cores are short, quick requests come first. Threads started later inherit this."""
+    with suppress(OSError):
+        os.nice(_NICENESS)
+        # A lower priority alone still lets a fit finish its time slice before a request runs.
+        if hasattr(os, "sched_setaffinity") and len(cores := os.sched_getaffinity(0)) > workers:
+            os.sched_setaffinity(0, cores - {min(cores)})
 
 
 if __name__ == "__main__":
