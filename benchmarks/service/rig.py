@@ -85,9 +85,8 @@ def _server(command, ready, variables):
 
 @contextmanager
 def busy_loop():
-    with subprocess.Popen(
-        [sys.executable, "-c", "import os; os.nice(5)\nwhile True: pass"]
-    ) as loop:
+    code = "import os; os.nice(5)\nwhile True: pass"
+    with subprocess.Popen([sys.executable, "-c", code]) as loop:
         try:
             yield
         finally:
@@ -117,17 +116,17 @@ def connections(streams, count, seed, prefix="/v1/streams"):
     return [singles(streams[n::count], [seed, n], prefix) for n in range(count)]
 
 
-async def mature_streams(url, server, total):
-    """Ids of streams with the default config and a full history, spread evenly over the cycle.
+async def mature_streams(url, server, total, config=b"{}", name="stream"):
+    """Ids of streams with a full history, spread evenly over the cycle.
 
     So any spell of load meets its fair share of renewals. A hundred are fed, and the rest are
     copies of those.
     """
-    streams = [f"stream-{number}" for number in range(total)]
+    streams = [f"{name}-{number}" for number in range(total)]
 
     def feed(numbers):
         for number in numbers:
-            yield request(f"/v1/streams/{streams[number]}", b"{}", "PUT")
+            yield request(f"/v1/streams/{streams[number]}", config, "PUT")
             yield batch(streams[number], counts(_PAST + number * 1000 // _TEMPLATES, number))
 
     await drive(server.port, [feed(range(min(_TEMPLATES, total)))])

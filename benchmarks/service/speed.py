@@ -14,7 +14,7 @@ from benchmarks.service.load import drive, request
 STREAMS, CONNECTIONS, BATCHES = 200, 32, (1000, 10_000)
 
 
-async def rates(service, peers, streams, seconds, rounds):
+async def rates(title, service, peers, streams, seconds, rounds):
     """The routes take turns, so that a slow spell of the machine falls on all of them."""
     found = {name: [] for name in ("echo", "script", "single", *BATCHES)}
     for turn in range(rounds):
@@ -26,11 +26,13 @@ async def rates(service, peers, streams, seconds, rounds):
             sources = rig.connections(streams, CONNECTIONS, turn, prefix)
             await drive(server.port, sources, 0.5)
             found[name].append((await drive(server.port, sources, seconds)).rate)
+        # As for single requests, the copies are first brought up to date.
+        await drive(service.port, [itertools.islice(batches(streams, 300, [turn]), STREAMS)])
         for size in BATCHES:
             sources = [batches(streams[n::4], size, [turn, n]) for n in range(4)]
             found[size].append(size * (await drive(service.port, sources, seconds)).rate)
 
-    print_header("Route", "Observations a second", "Ratio")
+    print_header(title, "Observations a second", "Ratio")
     print_row("FastAPI, echo", f"{median(found['echo']):,.0f}", "")
     print_row("FastAPI, one script call", f"{median(found['script']):,.0f}", "")
     script, echo = (ratio(found["single"], found[peer]) for peer in ("script", "echo"))
@@ -85,7 +87,9 @@ async def main(arguments):
     with rig.store() as url, rig.service(url) as service, rig.peers(url) as peers:
         streams = await rig.mature_streams(url, service, STREAMS)
         if arguments.table != "latency":
-            await rates(service, peers, streams, arguments.seconds, arguments.rounds)
+            unending = await rig.mature_streams(url, service, STREAMS, b'{"horizon": null}', "open")
+            for title, own in (("Renewals included", streams), ("Between fits", unending)):
+                await rates(title, service, peers, own, arguments.seconds, arguments.rounds)
         if arguments.table != "rate":
             await latencies(service, streams, arguments.seconds, arguments.rounds)
 

@@ -9,12 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from redis.crc import key_slot
 
+from shiftwatch import Monitor
+from shiftwatch_service.api.bodies import Observation
 from shiftwatch_service.api.services import running
 from shiftwatch_service.settings import Settings
 from shiftwatch_service.store import keys
 from shiftwatch_service.store.deflation import inflated
 from shiftwatch_service.store.errors import FormatError
-from shiftwatch_service.store.records import Record, pack, unpack, unpack_alarm
+from shiftwatch_service.store.records import Record, pack, pack_all, unpack, unpack_alarm
 from shiftwatch_service.store.resources import StreamStep
 from tests.service.harness import (
     CONFIG,
@@ -46,6 +48,17 @@ levels = st.none() | numbers | st.lists(numbers, min_size=1, max_size=4)
 )
 def test_a_record_comes_back_exactly(step, covariates):
     assert unpack(step.index, pack(step, covariates)) == Record(step, covariates)
+
+
+@pytest.mark.parametrize("timed", [False, True])
+def test_the_short_way_packs_the_same_bytes(timed):
+    values = [*shifting_counts(), None, 900, 25]
+    times = [datetime.fromtimestamp(n, UTC) for n in range(len(values))] if timed else None
+    steps = Monitor({"train_size": 60}).trace(values, times)
+    assert any(step.alarm for step in steps)
+    assert any(step.outlier for step in steps)
+    batch = [Observation(value=value) for value in values]
+    assert pack_all(steps, batch) == [pack(step, None) for step in steps]
 
 
 def test_the_record_format_is_the_documented_one():

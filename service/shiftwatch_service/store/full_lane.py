@@ -23,7 +23,7 @@ from shiftwatch_service.store.lane import (
     described,
     next_version,
 )
-from shiftwatch_service.store.records import Columns, pack
+from shiftwatch_service.store.records import Columns, pack_all
 from shiftwatch_service.store.resources import (
     BatchReceipt,
     EventType,
@@ -84,9 +84,7 @@ class FullLane(Lane[Monitor]):
         async def change(replica: Replica[Monitor]) -> Stream:
             monitor = replica.monitor
             await self._in_thread(monitor.reset, from_index, config)
-            head = replace(
-                replica.head, version=secrets.token_bytes(8), snapshot_count=monitor.count
-            )
+            head = _snapshot_head(replica.head, monitor)
             commit = Commit(replica.head.version, head, standing(monitor), monitor.to_bytes())
             await self._commit(stream, replica, commit, 0)
             return described(stream, monitor)
@@ -123,12 +121,12 @@ class FullLane(Lane[Monitor]):
             metrics.FITS.observe(time.perf_counter() - started)
         # What the log would drop at once is not packed. The snapshot below then covers it.
         kept = slice(-self._store.kept_records, None)
-        pairs = zip(steps[kept], batch[kept], strict=True)
-        records = [pack(step, given.covariates) for step, given in pairs]
-        head, snapshot = replace(before, version=next_version(before.version, records)), b""
+        records = pack_all(steps[kept], batch[kept])
         every = _SLOW_SNAPSHOT_EVERY if monitor.config.detector.slow else self._snapshot_every
-        if fitted or monitor.count - head.snapshot_count >= every:
-            snapshot, head.snapshot_count = monitor.to_bytes(), monitor.count
+        if fitted or monitor.count - before.snapshot_count >= every:
+            head, snapshot = _snapshot_head(before, monitor), monitor.to_bytes()
+        else:
+            head, snapshot = replace(before, version=next_version(before.version, records)), b""
         return steps, Commit(before.version, head, standing(monitor), snapshot, records, events)
 
     async def _commit(
@@ -142,6 +140,11 @@ class FullLane(Lane[Monitor]):
 
     async def _in_thread(self, work: Callable[..., Result], *arguments: object) -> Result:
         return await asyncio.get_running_loop().run_in_executor(self._threads, work, *arguments)
+
+
+def _snapshot_head(before: Head, monitor: Monitor) -> Head:
+    """No copy catches up across a snapshot by the log, so the chain of versions starts anew."""
+    return replace(before, version=secrets.token_bytes(8), snapshot_count=monitor.count)
 
 
 def _identify_alarms(

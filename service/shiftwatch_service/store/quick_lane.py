@@ -6,7 +6,7 @@ from functools import partial
 from shiftwatch.light import LightMonitor
 from shiftwatch_service import metrics
 from shiftwatch_service.store.lane import Added, Lane, OvertakenError, Replica, next_version
-from shiftwatch_service.store.records import Columns, pack
+from shiftwatch_service.store.records import Columns, pack_all
 from shiftwatch_service.store.resources import Observed, Stream
 from shiftwatch_service.store.streams import StreamStore
 
@@ -69,7 +69,7 @@ class QuickLane(Lane[LightMonitor]):
             steps = monitor.trace_if_quick(*Columns.of_batch(batch))
         if not steps:
             raise TooSlowError
-        records = [pack(step, given.covariates) for step, given in zip(steps, batch, strict=True)]
+        records = pack_all(steps, batch)
         version, standing = next_version(head.version, records), monitor.standing()
         if not await self._store.append(stream, head.version, version, standing, records):
             raise OvertakenError

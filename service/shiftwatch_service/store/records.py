@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
+from operator import add
 from typing import Any, NamedTuple
 
 from pydantic_core import from_json, to_json
@@ -26,9 +27,10 @@ _IN_TAIL = ("alarm", "refined", "outlier")  # Kept in the record's JSON tail, un
 
 # Nearly all records are of a monitored number, with or without a time, and take a shorter way.
 _PLAIN, _TIMED = struct.Struct("<BH4d"), struct.Struct("<BHq4d")
-_MONITORING, _ALL_NUMBERS = _PHASES.index("monitoring"), 0b01010101
-_PLAIN_START = struct.pack("<BH", _MONITORING, _ALL_NUMBERS)
-_TIMED_START = struct.pack("<BH", _MONITORING | _HAS_TIME, _ALL_NUMBERS)
+_MONITORING, _NUMBERS = _PHASES.index("monitoring"), 0b01010101
+_WITH_TIME = _MONITORING | _HAS_TIME
+_PLAIN_START = struct.pack("<BH", _MONITORING, _NUMBERS)
+_TIMED_START = struct.pack("<BH", _WITH_TIME, _NUMBERS)
 _LENGTH = struct.Struct("<I")
 
 
@@ -81,22 +83,37 @@ def _observation(index: int, packed: bytes) -> tuple[Any, ...]:
 
 def joined(records: Sequence[bytes]) -> bytes:
     """Records as one argument of a script, each after its length."""
-    return b"".join([_LENGTH.pack(len(packed)) + packed for packed in records])
+    lengths = map(_LENGTH.pack, map(len, records))
+    return b"".join(map(add, lengths, records))
+
+
+def pack_all(steps: Sequence[Step], batch: Sequence[Observed]) -> list[bytes]:
+    """As `pack` does each; nearly all take a shorter way."""
+    records, plain, timed = [], _PLAIN.pack, _TIMED.pack
+    for step, given in zip(steps, batch, strict=True):
+        value, expected = step.value, step.expected
+        # Only a monitored observation has an expected value, and then a statistic and a threshold.
+        if (
+            type(expected) is not float
+            or step.alarm
+            or step.refined
+            or step.outlier
+            or given.covariates
+        ):
+            record = pack(step, given.covariates)
+        elif step.time is None:
+            record = plain(_MONITORING, _NUMBERS, value, expected, step.statistic, step.threshold)
+        else:
+            time = to_microseconds(step.time)
+            record = timed(
+                _WITH_TIME, _NUMBERS, time, value, expected, step.statistic, step.threshold
+            )
+        records.append(record)
+    return records
 
 
 def pack(step: Step, covariates: dict[str, float] | None) -> bytes:
     """The record without its index, which is the log entry's id."""
-    if (
-        type(step.value) is type(step.expected) is type(step.statistic) is float
-        and step.phase == "monitoring"
-        and step.threshold is not None
-        and not (covariates or step.alarm or step.refined or step.outlier)
-    ):
-        numbers = step.value, step.expected, step.statistic, step.threshold
-        if step.time is None:
-            return _PLAIN.pack(_MONITORING, _ALL_NUMBERS, *numbers)
-        time = to_microseconds(step.time)
-        return _TIMED.pack(_MONITORING | _HAS_TIME, _ALL_NUMBERS, time, *numbers)
     flags, shapes, body = _PHASES.index(step.phase), 0, b""
     if step.time is not None:
         flags |= _HAS_TIME

@@ -23,6 +23,8 @@ def count_retries(batch: Sequence[Observed], count: int, last_time: datetime | N
         retries += 1
     for index, observation in enumerate(batch[retries:], count):
         time, fault = observation.time, None
+        if time is None and observation.index in (None, index):
+            continue
         if observation.index not in (None, index):
             fault = f"index {observation.index} is out of order: the next index is {index}"
         elif time and last_time and time < last_time:
