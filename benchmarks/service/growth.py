@@ -57,29 +57,33 @@ async def number(url, seconds, rounds):
     with rig.service(url) as few, rig.service(url) as many:
         streams = await rig.mature_streams(url, many, sum(sizes))
         cases = {sizes[0]: (few, streams[: sizes[0]]), sizes[1]: (many, streams[sizes[0] :])}
-        first, rates = {}, {size: [] for size in sizes}
+        first, rates, costs = {}, {size: [] for size in sizes}, {size: [] for size in sizes}
         for size, (server, own) in cases.items():
             once = [itertools.islice(rig.singles(own[n::20], n), size // 20) for n in range(20)]
             first[size] = (await drive(server.port, once)).rate
         sources = {size: rig.connections(own, 32, size) for size, (_, own) in cases.items()}
         for _, (size, (server, _)) in itertools.product(range(rounds), cases.items()):
-            rates[size].append((await drive(server.port, sources[size], seconds)).rate)
+            before = server.cpu_seconds()
+            run = await drive(server.port, sources[size], seconds)
+            rates[size].append(run.rate)
+            costs[size].append((server.cpu_seconds() - before) / len(run.latencies))
         print_header(
-            "Streams", "Observations a second", "Ratio", "First touch", "Worker", "Fit process"
+            "Streams", "A second", "Ratio", "CPU for each", "First touch", "Worker", "Fit process"
         )
         for size, (server, _) in cases.items():
             ratios = [own / base for own, base in zip(rates[size], rates[sizes[0]], strict=True)]
             print_row(
                 f"{size:,}",
                 f"{median(rates[size]):,.0f}",
-                f"{median(ratios):.2f}",
+                f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})",
+                f"{1e6 * median(costs[size]):.0f} µs",
                 f"{first[size]:,.0f} a second",
                 *(f"{megabytes:.0f} MB" for megabytes in server.megabytes()),
             )
 
 
 async def sizes(url):
-    """Every log is full. The changing streams also have as many alarms as are retained."""
+    """Every log is full. The changing streams also hold alarms."""
     client = redis.Redis.from_url(url)
     print_header("Stream", "Head", "Snapshot", "Log", "Alarms", "In all")
     with rig.service(url) as service:

@@ -40,6 +40,11 @@ class Server:
     port: int
     pid: int
 
+    def cpu_seconds(self):
+        """What the process itself has used so far."""
+        threads = Path(f"/proc/{self.pid}/task").glob("*/schedstat")
+        return sum(int(path.read_text().split()[0]) for path in threads) / 1e9
+
     def megabytes(self):
         """The resident memory of the process, and that of its children."""
         tasks = Path(f"/proc/{self.pid}/task")

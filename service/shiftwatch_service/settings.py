@@ -63,9 +63,9 @@ class Settings(BaseSettings):
         description="Deliveries that may wait for one webhook; past it, the oldest is dropped.",
     )
     retain_observations: int = Field(
-        1500, ge=500, description="Observations kept for a stream's trace and for safe retries."
+        1200, ge=500, description="Observations kept for a stream's trace and for safe retries."
     )
-    retain_alarms: int = Field(100, ge=1, description="Alarms kept for each stream.")
+    retain_alarms: int = Field(50, ge=1, description="Alarms kept for each stream.")
     retain_feed: int = Field(
         5000, ge=1, description="Alarms kept for /v1/alarms, in each of the 16 shards."
     )

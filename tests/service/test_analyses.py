@@ -60,21 +60,21 @@ def test_a_stream_is_analyzed_under_its_own_indexes_and_times(client):
     config = MODEL | {"covariates": ["load"]}
     found = client.post(PATH, json={"stream": "analyzed", "config": config}).json()
 
-    kept = analyze(values[700:], config, {"load": load[700:]})
-    assert (found["count"], found["statistic"]) == (1500, pytest.approx(kept.statistic))
+    kept = analyze(values[1000:], config, {"load": load[1000:]})
+    assert (found["count"], found["statistic"]) == (1200, pytest.approx(kept.statistic))
     (change,) = found["changes"]
     index = change["change_index"]
-    assert index == kept.changes[0].change_index + 700 == pytest.approx(2100, abs=3)
+    assert index == kept.changes[0].change_index + 1000 == pytest.approx(2100, abs=3)
     assert change["change_time"] == times[index]
     assert f"observation {index}" in change["summary"]
-    assert change["change_interval"] == [end + 700 for end in kept.changes[0].change_interval]
-    assert found["change_index"] == kept.change_index + 700
+    assert change["change_interval"] == [end + 1000 for end in kept.changes[0].change_interval]
+    assert found["change_index"] == kept.change_index + 1000
     bounds = [(segment["start"], segment["end"]) for segment in found["segments"]]
-    assert bounds == [(700, index), (index, 2200)]
-    assert "from index 700" in found["notes"][0]
+    assert bounds == [(1000, index), (index, 2200)]
+    assert "from index 1000" in found["notes"][0]
 
     lacking = {"stream": "analyzed", "config": {"covariates": ["rain"]}}
-    assert "covariate 'rain' of observation 700" in problem(client.post(PATH, json=lacking), 422)
+    assert "covariate 'rain' of observation 1000" in problem(client.post(PATH, json=lacking), 422)
 
 
 @pytest.mark.parametrize("padding", [0, 100_000], ids=["short", "long"])

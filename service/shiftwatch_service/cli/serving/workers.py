@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 DRAIN_SECONDS = 20
+_YOUNG_OBJECTS = 20_000
 _FAILED = "a worker could not start; the log above says why"
 
 
@@ -95,6 +96,8 @@ def worker_app() -> "FastAPI":
     # What start-up makes lives for ever, so the collector need never look at it: not now, which
     # shortens the start, and not later, when each full pass would stall requests.
     gc.disable()
+    # By default, the requests in flight are enough to bring on full passes over every monitor.
+    gc.set_threshold(_YOUNG_OBJECTS)
     try:
         from shiftwatch_service.api.app import create_app
 
