@@ -12,7 +12,16 @@ from starlette.types import Receive, Scope, Send
 from shiftwatch_service.api import problems
 from shiftwatch_service.api.gate.description import describe_gate
 from shiftwatch_service.api.gate.layer import Gate
-from shiftwatch_service.api.routes import alarms, analyses, health, observations, streams, webhooks
+from shiftwatch_service.api.routes import (
+    alarms,
+    analyses,
+    dashboard,
+    health,
+    observations,
+    replays,
+    streams,
+    webhooks,
+)
 from shiftwatch_service.api.services import running
 from shiftwatch_service.api.shortcut import Shortcut
 from shiftwatch_service.settings import Settings
@@ -45,7 +54,7 @@ def create_app(
     app.state.settings = settings or Settings()
     app.state.on_warm = on_warm
     problems.install(app)
-    for routes in (observations, streams, alarms, webhooks, analyses, health):
+    for routes in (observations, streams, alarms, webhooks, analyses, replays, health, dashboard):
         app.include_router(routes.router)
     for event, summary in _EVENTS.items():
         app.webhooks.post(event, operation_id=event.replace(".", "_"), summary=summary)(_event)

@@ -17,23 +17,27 @@ MAX_BULK_BODY = 16 * 2**20
 
 # A route that is not listed needs admin, so one that is forgotten here is closed, not open.
 _ROLES = {
+    "GET /": Role.ANYONE,
+    "GET /static/{name}": Role.ANYONE,
     "GET /healthz": Role.ANYONE,
     "GET /readyz": Role.ANYONE,
     "GET /metrics": Role.ANYONE,
     "GET /openapi.json": Role.ANYONE,
+    "GET /v1/overview": Role.READ,
     "GET /v1/streams": Role.READ,
     "GET /v1/streams/{id}": Role.READ,
     "GET /v1/streams/{id}/observations": Role.READ,
     "GET /v1/streams/{id}/alarms": Role.READ,
     "GET /v1/alarms": Role.READ,
     "GET /v1/webhooks": Role.READ,
+    "POST /v1/replays": Role.READ,
     "POST /v1/analyses": Role.READ,
     "PUT /v1/streams/{id}": Role.WRITE,
     "POST /v1/streams/{id}/observations": Role.WRITE,
     "POST /v1/streams/{id}/observations/batch": Role.WRITE,
     "POST /v1/observations": Role.WRITE,
 }
-_BULK = {"/v1/streams/{id}/observations/batch", "/v1/observations", "/v1/analyses"}
+_BULK = {"/v1/streams/{id}/observations/batch", "/v1/observations", "/v1/analyses", "/v1/replays"}
 
 
 def role_needed(method: str, template: str) -> Role:

@@ -1,0 +1,1 @@
+"""The dashboard's files, and the same charts as one HTML file."""
