@@ -4,10 +4,10 @@ from datetime import UTC, datetime
 
 import pytest
 
-from shiftwatch_service.cli.messages import CommandError
-from shiftwatch_service.cli.reading.options import DateOrder, DecimalMark, ReadOptions
-from shiftwatch_service.cli.reading.series import read_series
-from shiftwatch_service.cli.reading.text import decode_lines
+from shiftwatch_service.reading.errors import ReadError
+from shiftwatch_service.reading.options import DateOrder, DecimalMark, ReadOptions
+from shiftwatch_service.reading.series import read_series
+from shiftwatch_service.reading.text import decode_lines
 
 CLEAN = "time,durée\n2024-01-12,1234.5\n2024-01-13,NA\n2024-01-14,7\n"
 DAYS = [datetime(2024, 1, day, tzinfo=UTC) for day in (12, 13, 14)]
@@ -37,11 +37,10 @@ SPELLINGS = {
 
 
 @pytest.fixture
-def read(tmp_path):
+def read():
     def read(content, **options):
-        path = tmp_path / "input.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_series(str(path), ReadOptions(**options))
+        data = content.encode() if isinstance(content, str) else content
+        return read_series(data, ReadOptions(**options)).rows
 
     return read
 
@@ -110,10 +109,10 @@ def test_covariates_are_not_taken_for_values(read):
     assert (row.value, row.covariates) == (107, {"law": 1})
 
 
-def test_missing_values_and_repeated_times_are_kept_and_counted(read, capsys):
-    series = read("time,n\n2024-01-01,1\n2024-01-01,\n2024-01-02,3\n")
-    assert [row.value for row in series] == [1, None, 3]
-    notices = capsys.readouterr().err
+def test_missing_values_and_repeated_times_are_kept_and_counted():
+    series = read_series(b"time,n\n2024-01-01,1\n2024-01-01,\n2024-01-02,3\n", ReadOptions())
+    assert [row.value for row in series.rows] == [1, None, 3]
+    notices = str(series.notices)
     assert "1 missing value" in notices
     assert "1 repeated time" in notices
 
@@ -148,11 +147,11 @@ def test_missing_values_and_repeated_times_are_kept_and_counted(read, capsys):
     ],
 )
 def test_a_refusal_names_the_cause(read, content, options, message):
-    with pytest.raises(CommandError, match=message):
+    with pytest.raises(ReadError, match=message):
         read(content, **options)
 
 
 def test_lines_survive_being_cut_anywhere():
     data = "é,1\r\n2\r\n3".encode()
-    batches = decode_lines((bytes([byte]) for byte in data), None)
+    batches = decode_lines((bytes([byte]) for byte in data), None, [])
     assert [line for batch in batches for line in batch] == ["é,1", "2", "3"]

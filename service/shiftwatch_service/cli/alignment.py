@@ -4,7 +4,7 @@ from collections import deque
 from datetime import datetime
 
 from shiftwatch_service.cli.messages import CommandError
-from shiftwatch_service.cli.reading.series import Observation
+from shiftwatch_service.reading.series import Observation
 
 # Rows that the stream already has are not all sent again: the service keeps only recent ones.
 # These last few are, and it refuses them if they differ from its own.

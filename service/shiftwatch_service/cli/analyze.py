@@ -13,9 +13,10 @@ from shiftwatch_service.cli.display import (
     print_table,
     showing_progress,
 )
+from shiftwatch_service.cli.inputs import read_input
 from shiftwatch_service.cli.messages import CommandError, counted
-from shiftwatch_service.cli.reading.options import ReadOptions
-from shiftwatch_service.cli.reading.series import Observation, as_columns, locate, read_series
+from shiftwatch_service.reading.options import ReadOptions
+from shiftwatch_service.reading.series import Observation, as_columns, locate
 
 
 def run_analyze(
@@ -25,7 +26,7 @@ def run_analyze(
         config = parse_analysis_config(fields)
     except ShiftwatchError as error:
         raise CommandError(str(error)) from error
-    series = read_series(source, replace(options, covariates=tuple(config.covariates)))
+    series = read_input(source, replace(options, covariates=tuple(config.covariates))).rows
     try:
         with showing_progress():
             analysis = analyze(config=config, **as_columns(series))

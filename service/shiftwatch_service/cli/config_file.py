@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from shiftwatch_service.cli.messages import CommandError
-from shiftwatch_service.cli.reading.text import BYTE_ORDER_MARKS
+from shiftwatch_service.reading.text import BYTE_ORDER_MARKS
 
 
 def load_config(path: Path | None, train_size: int | None) -> dict[str, Any] | None:

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from shiftwatch_service.cli.messages import CommandError, notice
-from shiftwatch_service.cli.reading.options import DateOrder, DecimalMark, ReadOptions
+from shiftwatch_service.reading.errors import ReadError
+from shiftwatch_service.reading.options import DateOrder, DecimalMark, ReadOptions
 
 app = typer.Typer(
     help="Watch streams of numbers, and learn when one changed, and from what to what.",
@@ -214,6 +215,6 @@ def import_(
 def main() -> None:
     try:
         app(prog_name="shiftwatch")
-    except CommandError as error:
+    except (CommandError, ReadError) as error:
         notice(f"error: {error}")
         raise SystemExit(1) from None

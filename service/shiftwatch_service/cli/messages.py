@@ -2,6 +2,10 @@
 
 import sys
 
+from shiftwatch_service.wording import counted
+
+__all__ = ["CommandError", "counted", "notice"]
+
 
 class CommandError(Exception):
     """A fault that the user can mend. The message names the cause and the cure."""
@@ -9,7 +13,3 @@ class CommandError(Exception):
 
 def notice(message: str) -> None:
     print(f"shiftwatch: {message}", file=sys.stderr, flush=True)
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -14,10 +14,11 @@ from shiftwatch_service.cli.display import (
     print_table,
     showing_progress,
 )
+from shiftwatch_service.cli.inputs import read_input
 from shiftwatch_service.cli.messages import CommandError, counted, notice
 from shiftwatch_service.cli.pacing import Pace
-from shiftwatch_service.cli.reading.options import ReadOptions
-from shiftwatch_service.cli.reading.series import Observation, as_columns, locate, read_series
+from shiftwatch_service.reading.options import ReadOptions
+from shiftwatch_service.reading.series import Observation, as_columns, locate
 
 
 def run_replay(source: str, options: ReadOptions, fields: dict[str, Any], *, as_json: bool) -> None:
@@ -25,7 +26,7 @@ def run_replay(source: str, options: ReadOptions, fields: dict[str, Any], *, as_
         monitor = Monitor(fields)
     except ConfigError as error:
         raise CommandError(str(error)) from error
-    series = read_series(source, replace(options, covariates=tuple(monitor.config.covariates)))
+    series = read_input(source, replace(options, covariates=tuple(monitor.config.covariates))).rows
     alarms = _feed(monitor, series)
     status = monitor.status()
     if status.phase == "learning" and not alarms:

@@ -11,16 +11,11 @@ from rich.progress import Progress
 
 from shiftwatch_service.cli.alignment import Alignment
 from shiftwatch_service.cli.client import Client, Json, RefusedError
+from shiftwatch_service.cli.inputs import STANDARD_INPUT, follow_input, read_input
 from shiftwatch_service.cli.messages import CommandError, counted, notice
 from shiftwatch_service.cli.pacing import Pace
-from shiftwatch_service.cli.reading.options import ReadOptions
-from shiftwatch_service.cli.reading.series import (
-    STANDARD_INPUT,
-    Observation,
-    follow_series,
-    locate,
-    read_series,
-)
+from shiftwatch_service.reading.options import ReadOptions
+from shiftwatch_service.reading.series import Observation, locate
 
 LARGEST_BATCH = 1000
 RECENT_STEPS = 500
@@ -41,9 +36,9 @@ def run_send(
     options = replace(options, covariates=tuple(map(str, names)) if isinstance(names, list) else ())
     batches: Iterable[list[Observation]]
     if source == STANDARD_INPUT:
-        batches, total = follow_series(options), None
+        batches, total = follow_input(options), None
     else:
-        series = read_series(source, options)  # All of it, so that a bad file stores nothing.
+        series = read_input(source, options).rows  # All of it, so that a bad file stores nothing.
         batches, total = [series], len(series)
     if status is None or config is not None:
         status = client.create_stream(stream, config or {})

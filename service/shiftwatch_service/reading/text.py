@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import charset_normalizer
 
-from shiftwatch_service.cli.messages import CommandError, notice
+from shiftwatch_service.reading.errors import ReadError
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 BYTE_ORDER_MARKS: dict[tuple[bytes, ...], str] = {
@@ -21,7 +21,9 @@ OTHER_FORMATS = {
 }
 
 
-def decode_lines(chunks: Iterable[bytes], encoding: str | None) -> Iterator[list[str]]:
+def decode_lines(
+    chunks: Iterable[bytes], encoding: str | None, notices: list[str]
+) -> Iterator[list[str]]:
     """Yield the whole lines that each chunk completes. The first chunk settles the encoding."""
     decoder = None
     pending = ""
@@ -29,7 +31,7 @@ def decode_lines(chunks: Iterable[bytes], encoding: str | None) -> Iterator[list
     try:
         for chunk in chunks:
             if decoder is None:
-                encoding = encoding or _detect_encoding(chunk)
+                encoding = encoding or _detect_encoding(chunk, notices)
                 decoder = _decoder(encoding)
             *lines, pending = (pending + decoder.decode(chunk)).split("\n")
             lines_done += len(lines)
@@ -39,7 +41,7 @@ def decode_lines(chunks: Iterable[bytes], encoding: str | None) -> Iterator[list
     except UnicodeError as error:
         before = error.object[: error.start] if isinstance(error, UnicodeDecodeError) else b""
         line = lines_done + before.count(b"\n") + 1
-        raise CommandError(
+        raise ReadError(
             f"line {line} is not {encoding} text; name the right encoding with --encoding"
         ) from error
 
@@ -53,17 +55,17 @@ def _decoder(encoding: str) -> io.IncrementalNewlineDecoder:
     try:
         "a".encode(encoding)  # Refuses codecs that are not for text, too.
     except LookupError as error:
-        raise CommandError(f"--encoding {encoding} is unknown; try utf-8 or cp1252") from error
+        raise ReadError(f"--encoding {encoding} is unknown; try utf-8 or cp1252") from error
     return io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
 
 
-def _detect_encoding(data: bytes) -> str:
+def _detect_encoding(data: bytes, notices: list[str]) -> str:
     for marks, encoding in BYTE_ORDER_MARKS.items():
         if data.startswith(marks):
             return encoding
     for marks, description in OTHER_FORMATS.items():
         if data.startswith(marks):
-            raise CommandError(f"the input is {description}")
+            raise ReadError(f"the input is {description}")
     wide = b"\0" in data[:1024]
     if not wide and _is_utf8(data):
         return "utf-8"
@@ -73,9 +75,9 @@ def _detect_encoding(data: bytes) -> str:
     # Digits are the same in all of them, so a wrong guess changes no number.
     plausible = [name for match in matches for name in match.could_be_from_charset]
     if not plausible:
-        raise CommandError("the input is not text; save it as CSV, or pass --encoding")
+        raise ReadError("the input is not text; save it as CSV, or pass --encoding")
     encoding = "cp1252" if "cp1252" in plausible else plausible[0]
-    notice(f"the input is not UTF-8, and was read as {encoding}; --encoding overrides that")
+    notices.append(f"the input is not UTF-8, and was read as {encoding}; --encoding overrides that")
     return encoding
 
 

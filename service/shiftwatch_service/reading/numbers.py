@@ -4,8 +4,8 @@ import math
 import re
 from collections.abc import Iterable
 
-from shiftwatch_service.cli.messages import CommandError
-from shiftwatch_service.cli.reading.options import DecimalMark
+from shiftwatch_service.reading.errors import ReadError
+from shiftwatch_service.reading.options import DecimalMark
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"})
 SPELLINGS = str.maketrans({"\u2212": "-", **dict.fromkeys("\u00a0\u202f\u2009\u2019'", " ")})
@@ -56,7 +56,7 @@ def detect_decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> Dec
         if point != comma and ("," in cell or delimiter == ";"):
             doubtful = doubtful or f"line {line}: {cell!r} may be {point:g} or {comma:g}"
     if doubtful:
-        raise CommandError(f"{doubtful}; pass --decimal point or --decimal comma")
+        raise ReadError(f"{doubtful}; pass --decimal point or --decimal comma")
     return DecimalMark.POINT
 
 

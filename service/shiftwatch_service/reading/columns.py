@@ -5,11 +5,11 @@ import unicodedata
 from dataclasses import dataclass
 from itertools import pairwise
 
-from shiftwatch_service.cli.messages import CommandError, notice
-from shiftwatch_service.cli.reading.numbers import is_missing, is_number
-from shiftwatch_service.cli.reading.options import ReadOptions
-from shiftwatch_service.cli.reading.table import Table
-from shiftwatch_service.cli.reading.times import is_time
+from shiftwatch_service.reading.errors import ReadError
+from shiftwatch_service.reading.numbers import is_missing, is_number
+from shiftwatch_service.reading.options import ReadOptions
+from shiftwatch_service.reading.table import Table
+from shiftwatch_service.reading.times import is_time
 
 TIME_NAME = re.compile(
     r"(?:time|timestamp|date|datetime|ts|ds|t|epoch|unix|year|month|week|day)"
@@ -29,17 +29,17 @@ class Columns:
     covariates: dict[str, int]
 
 
-def choose_columns(table: Table, options: ReadOptions) -> Columns:
+def choose_columns(table: Table, options: ReadOptions, notices: list[str]) -> Columns:
     values = [_find(table, name, "--column") for name in options.columns]
     covariates = {name: _find(table, name, "the covariate") for name in options.covariates}
     taken = [*values, *covariates.values()]
     for position in taken:
         if taken.count(position) > 1:
-            raise CommandError(
+            raise ReadError(
                 f"{label(table, position)} is named twice among --column and the covariates"
             )
     free = [position for position in range(len(table.names)) if position not in taken]
-    time = _time_columns(table, free, options.time_column)
+    time = _time_columns(table, free, options.time_column, notices)
     free = [position for position in free if position not in time]
     return Columns(values or [_value_column(table, free)], time, covariates)
 
@@ -54,16 +54,16 @@ def _find(table: Table, name: str, role: str) -> int:
     exact = [position for position, other in enumerate(table.names) if other == name]
     found = exact or [n for n, other in enumerate(table.names) if _fold(other) == _fold(name)]
     if len(found) > 1:
-        raise CommandError(f"several columns are named {name!r}; give its number, from 1")
+        raise ReadError(f"several columns are named {name!r}; give its number, from 1")
     if found:
         return found[0]
     if name.isdecimal() and 1 <= int(name) <= len(table.names):
         return int(name) - 1
     known = _listing(table, list(range(len(table.names))))
-    raise CommandError(f"{role} {name!r} is not in the input, whose columns are {known}")
+    raise ReadError(f"{role} {name!r} is not in the input, whose columns are {known}")
 
 
-def _time_columns(table: Table, free: list[int], name: str | None) -> list[int]:
+def _time_columns(table: Table, free: list[int], name: str | None, notices: list[str]) -> list[int]:
     if name == "none":
         return []
     if name is not None:
@@ -74,13 +74,15 @@ def _time_columns(table: Table, free: list[int], name: str | None) -> list[int]:
         # A full date says more than the year that may stand beside it.
         found = [n for n in found if not all(map(is_number, _sample(table, n)))] or found
     if len(found) > 1:
-        raise CommandError(
+        raise ReadError(
             f"the times may be in any of {_listing(table, found)}; choose with --time-column"
         )
     if not found:
         for position in free:
             if _has_time_name(table, position) and not _counts_rows(table, position):
-                notice(f"{label(table, position)} does not hold dates, so no times were read")
+                notices.append(
+                    f"{label(table, position)} does not hold dates, so no times were read"
+                )
         return []
     clocks = [n for n in free if _sample(table, n) and all(map(CLOCK.fullmatch, _sample(table, n)))]
     has_clock = any(":" in cell for cell in _sample(table, found[0]))
@@ -109,12 +111,12 @@ def _value_column(table: Table, free: list[int]) -> int:
     if len(candidates) == 1:
         return candidates[0]
     if numeric:
-        raise CommandError(
+        raise ReadError(
             f"the values may be in any of {_listing(table, numeric)}; choose with --column, "
             "and repeat it to watch several together"
         )
     known = _listing(table, list(range(len(table.names))))
-    raise CommandError(f"found no column of values among {known}; choose one with --column")
+    raise ReadError(f"found no column of values among {known}; choose one with --column")
 
 
 def _is_counter(table: Table, position: int) -> bool:

@@ -1,24 +1,21 @@
 """Reads a file, or a pipe as it fills, into observations."""
 
-import os
 import re
-import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, TypeVar
 
-from shiftwatch_service.cli.messages import CommandError, counted, notice
-from shiftwatch_service.cli.reading.columns import choose_columns, label
-from shiftwatch_service.cli.reading.numbers import detect_decimal_mark, parse_number
-from shiftwatch_service.cli.reading.options import ReadOptions
-from shiftwatch_service.cli.reading.table import SAMPLE_LINES, Row, Table, find_table, split_rows
-from shiftwatch_service.cli.reading.text import decode_lines
-from shiftwatch_service.cli.reading.times import detect_date_order, parse_time
+from shiftwatch_service.reading.columns import choose_columns, label
+from shiftwatch_service.reading.errors import ReadError
+from shiftwatch_service.reading.numbers import detect_decimal_mark, parse_number
+from shiftwatch_service.reading.options import ReadOptions
+from shiftwatch_service.reading.table import SAMPLE_LINES, Row, Table, find_table, split_rows
+from shiftwatch_service.reading.text import decode_lines
+from shiftwatch_service.reading.times import detect_date_order, parse_time
+from shiftwatch_service.wording import counted
 
-STANDARD_INPUT = "-"
 NO_DATA = "the input has no rows of numbers; it should be CSV or TSV, with one observation a row"
 
 T = TypeVar("T")
@@ -34,49 +31,56 @@ class Observation:
     covariates: dict[str, float]
 
 
-def read_series(source: str, options: ReadOptions) -> list[Observation]:
-    """Every observation of a file or of standard input, oldest first, or else an error."""
-    try:
-        data = b"".join(_arrivals()) if source == STANDARD_INPUT else Path(source).read_bytes()
-    except OSError as error:
-        raise CommandError(f"cannot read {source}: {error.strerror}") from error
-    lines = [line for batch in decode_lines([data], options.encoding) for line in batch]
+@dataclass(frozen=True)
+class Series:
+    """Observations, with the names of their value columns and what a user should be told."""
+
+    columns: list[str]
+    rows: list[Observation]
+    notices: list[str]
+
+
+def read_series(data: bytes, options: ReadOptions) -> Series:
+    """Every observation of a file, oldest first, or else an error."""
+    notices: list[str] = []
+    lines = [line for batch in decode_lines([data], options.encoding, notices) for line in batch]
     table = find_table(lines)
     if table is None:
-        raise CommandError(NO_DATA)
-    parser = _RowParser(table, options)
+        raise ReadError(NO_DATA)
+    parser = _RowParser(table, options, notices)
     series = [parser.parse(row) for row in table.rows]
     times = [observation.time for observation in series if observation.time]
     if times and times[0] > times[-1] and all(one >= other for one, other in pairwise(times)):
-        notice("the newest row is first, so the rows were read from the last to the first")
+        notices.append("the newest row is first, so the rows were read from the last to the first")
         series.reverse()
     _check_order(series)
     blank = table.rows[-1].line - table.rows[0].line + 1 - len(series)
     if blank and len(table.names) == 1:
-        notice(f"skipped {counted(blank, 'blank line')}; write NA for a missing value")
+        notices.append(f"skipped {counted(blank, 'blank line')}; write NA for a missing value")
     if missing := sum(observation.value is None for observation in series):
-        notice(f"found {counted(missing, 'missing value')}")
+        notices.append(f"found {counted(missing, 'missing value')}")
     if repeats := sum(one == other for one, other in pairwise(times)):
-        notice(f"found {counted(repeats, 'repeated time')}, and kept the rows in order")
-    return series
+        notices.append(f"found {counted(repeats, 'repeated time')}, and kept the rows in order")
+    return Series(parser.names, series, notices)
 
 
-def follow_series(options: ReadOptions) -> Iterator[list[Observation]]:
+def follow_series(chunks: Iterable[bytes], options: ReadOptions) -> Iterator[Series]:
     """The observations of standard input, in batches as they arrive.
 
     The lines that are there with the first row of data settle the layout. A bad line ends the
     series, after the good lines before it.
     """
-    batches = decode_lines(_arrivals(), options.encoding)
+    notices: list[str] = []
+    batches = decode_lines(chunks, options.encoding, notices)
     opening: list[str] = []
     table = None
     while table is None:
         lines = next(batches, None)
         if lines is None or len(opening) > SAMPLE_LINES:
-            raise CommandError(NO_DATA)
+            raise ReadError(NO_DATA)
         opening += lines
         table = find_table(opening)
-    parser = _RowParser(table, options)
+    parser = _RowParser(table, options, notices)
     last: list[Observation] = []
     for rows in _row_batches(table, batches, len(opening) + 1):
         good: list[Observation] = []
@@ -86,10 +90,11 @@ def follow_series(options: ReadOptions) -> Iterator[list[Observation]]:
                 _check_order([*last, observation])
                 last = [observation]
                 good.append(observation)
-        except CommandError:
-            yield good
+        except ReadError:
+            yield Series(parser.names, good, notices[:])
             raise
-        yield good
+        yield Series(parser.names, good, notices[:])
+        notices.clear()
 
 
 def as_columns(series: list[Observation]) -> dict[str, Any]:
@@ -122,15 +127,10 @@ def _row_batches(table: Table, batches: Iterator[list[str]], line: int) -> Itera
         line += len(lines)
 
 
-def _arrivals() -> Iterator[bytes]:
-    while chunk := os.read(sys.stdin.fileno(), 1 << 20):
-        yield chunk
-
-
 def _check_order(series: list[Observation]) -> None:
     for one, other in pairwise(series):
         if one.time and other.time and other.time < one.time:
-            raise CommandError(
+            raise ReadError(
                 f"line {other.line}: its time, {other.time.isoformat()}, is before that of line "
                 f"{one.line}; sort the rows by time, or pass --time-column none"
             )
@@ -138,7 +138,7 @@ def _check_order(series: list[Observation]) -> None:
 
 def _refuse_spaced_columns(rows: list[Row]) -> None:
     if all(" " in row.cell(0) for row in rows):
-        raise CommandError(
+        raise ReadError(
             f"line {rows[0].line}: {rows[0].cell(0)[:60]!r} may be several columns; separate them "
             "with commas or tabs, or pass --decimal if the spaces only group thousands"
         )
@@ -147,11 +147,12 @@ def _refuse_spaced_columns(rows: list[Row]) -> None:
 class _RowParser:
     """Reads every row by the conventions of a table's first rows."""
 
-    def __init__(self, table: Table, options: ReadOptions) -> None:
+    def __init__(self, table: Table, options: ReadOptions, notices: list[str]) -> None:
         if table.titles:
-            notice(f"skipped {counted(len(table.titles), 'line')} of text above the header")
+            notices.append(f"skipped {counted(len(table.titles), 'line')} of text above the header")
         self._table = table
-        self._columns = columns = choose_columns(table, options)
+        self._columns = columns = choose_columns(table, options, notices)
+        self.names = [table.names[n] or f"column {n + 1}" for n in columns.values]
         numeric = [*columns.values, *columns.covariates.values()]
         self._last_used = max(numeric + columns.time)
         self._mark = options.decimal or detect_decimal_mark(self._cells(numeric), table.delimiter)
@@ -162,7 +163,7 @@ class _RowParser:
     def parse(self, row: Row) -> Observation:
         width = len(self._table.names)
         if any(row.cells[width:]) or len(row.cells) <= self._last_used:
-            raise CommandError(
+            raise ReadError(
                 f"line {row.line} has {counted(len(row.cells), 'cell')}, but the table has "
                 f"{counted(width, 'column')}; check its delimiters and quotes"
             )
@@ -193,14 +194,14 @@ class _RowParser:
     def _required(self, row: Row, position: int, rule: str) -> float:
         number = self._number(row, position)
         if number is None:
-            raise CommandError(f"{self._place(row, position)} is missing; {rule}")
+            raise ReadError(f"{self._place(row, position)} is missing; {rule}")
         return number
 
     def _read(self, row: Row, position: int, cell: str, parse: Callable[[str], T]) -> T:
         try:
             return parse(cell)
         except ValueError as error:
-            raise CommandError(f"{self._place(row, position)}: {cell[:60]!r} {error}") from error
+            raise ReadError(f"{self._place(row, position)}: {cell[:60]!r} {error}") from error
 
     def _place(self, row: Row, position: int) -> str:
         return f"line {row.line}, {label(self._table, position)}"

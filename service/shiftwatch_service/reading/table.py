@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from shiftwatch_service.cli.messages import CommandError
-from shiftwatch_service.cli.reading.numbers import is_missing, is_number
-from shiftwatch_service.cli.reading.times import is_time
+from shiftwatch_service.reading.errors import ReadError
+from shiftwatch_service.reading.numbers import is_missing, is_number
+from shiftwatch_service.reading.times import is_time
 
 # The comma is last, because it also occurs inside the cells of the other dialects.
 DELIMITERS = "\t;|,"
@@ -66,7 +66,7 @@ def split_rows(lines: list[str], delimiter: str, first_line: int = 1) -> Iterato
                 yield row
             line = first_line + reader.line_num
     except csv.Error as error:
-        raise CommandError(f"line {line} is not valid CSV ({error}); check its quotes") from error
+        raise ReadError(f"line {line} is not valid CSV ({error}); check its quotes") from error
 
 
 def _is_data(row: Row) -> bool:

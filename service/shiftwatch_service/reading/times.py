@@ -8,8 +8,8 @@ from decimal import Decimal
 
 from dateutil import parser
 
-from shiftwatch_service.cli.messages import CommandError
-from shiftwatch_service.cli.reading.options import DateOrder
+from shiftwatch_service.reading.errors import ReadError
+from shiftwatch_service.reading.options import DateOrder
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 DIGITS = re.compile(r"(\d+)(\.\d*)?")
@@ -60,7 +60,7 @@ def detect_date_order(cells: Iterable[tuple[int, str]]) -> DateOrder | None:
             return DateOrder.MDY
         doubtful = doubtful or f"line {line}: {cell!r} can be read as more than one date"
     if doubtful:
-        raise CommandError(f"{doubtful}; pass --date-order dmy, mdy or ymd")
+        raise ReadError(f"{doubtful}; pass --date-order dmy, mdy or ymd")
     return None
 
 

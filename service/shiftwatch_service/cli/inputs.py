@@ -1,0 +1,36 @@
+"""Opens a command's FILE or standard input for the reader, and prints the reader's notices."""
+
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from shiftwatch_service.cli.messages import CommandError, notice
+from shiftwatch_service.reading.options import ReadOptions
+from shiftwatch_service.reading.series import Observation, Series, follow_series, read_series
+
+STANDARD_INPUT = "-"
+
+
+def read_input(source: str, options: ReadOptions) -> Series:
+    try:
+        data = b"".join(_arrivals()) if source == STANDARD_INPUT else Path(source).read_bytes()
+    except OSError as error:
+        raise CommandError(f"cannot read {source}: {error.strerror}") from error
+    series = read_series(data, options)
+    for text in series.notices:
+        notice(text)
+    return series
+
+
+def follow_input(options: ReadOptions) -> Iterator[list[Observation]]:
+    """The observations of standard input, in batches as they arrive."""
+    for batch in follow_series(_arrivals(), options):
+        for text in batch.notices:
+            notice(text)
+        yield batch.rows
+
+
+def _arrivals() -> Iterator[bytes]:
+    while chunk := os.read(sys.stdin.fileno(), 1 << 20):
+        yield chunk
