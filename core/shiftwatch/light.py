@@ -14,7 +14,7 @@ from shiftwatch.series import from_microseconds
 
 
 class Standing(NamedTuple):
-    """The fields of a `Status` that move with each observation."""
+    """What moves with each observation. Fields mean what they do in a `Status`."""
 
     count: int  # type: ignore[assignment]
     phase: Phase
@@ -22,6 +22,8 @@ class Standing(NamedTuple):
     last_time: datetime | None
     statistic: float | None
     threshold: float | None
+    progress: float | None
+    """The share of the baseline that is there, while learning."""
 
 
 def standing(monitor: Feeder) -> Standing:
@@ -30,8 +32,10 @@ def standing(monitor: Feeder) -> Standing:
     cycle, clock = life.cycle, life.clock
     statistic, threshold = (cycle.statistic, cycle.threshold) if cycle else (None, None)
     last_time = from_microseconds(clock.last_time)
+    phase, remaining = life.phase, life.remaining
+    progress = 1.0 - (remaining or 0) / life.needed if phase == "learning" else None
     return tuple.__new__(
-        Standing, (clock.observed, life.phase, life.remaining, last_time, statistic, threshold)
+        Standing, (clock.observed, phase, remaining, last_time, statistic, threshold, progress)
     )
 
 

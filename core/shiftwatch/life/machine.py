@@ -112,12 +112,15 @@ class Life:
             return None
         if self.cycle:
             return self.cycle.remaining
-        if self.history is None:
+        held = self.history.count_since(self.regime.position) if self.history else 0
+        return max(self.needed - held, 0)
+
+    @property
+    def needed(self) -> int:
+        """How many observations with a value this spell of learning takes in all."""
+        if self.history is None or self.regime.cause == "start":
             return self.config.train_size
-        needed = self.config.train_size
-        if self.regime.cause != "start":
-            needed = plan.rows_to_resume(self.config, self.history.dimension)
-        return max(needed - self.history.count_since(self.regime.position), 0)
+        return plan.rows_to_resume(self.config, self.history.dimension)
 
     @property
     def oldest(self) -> int:

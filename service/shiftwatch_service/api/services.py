@@ -15,7 +15,9 @@ from shiftwatch_service.api.ingest.fitter import Fitter, ThreadFitter
 from shiftwatch_service.api.ingest.monitors import Monitors
 from shiftwatch_service.delivery.assembly import Deliverer, delivering
 from shiftwatch_service.settings import Settings
+from shiftwatch_service.store.creation import Creator
 from shiftwatch_service.store.database import Database
+from shiftwatch_service.store.directory import Directory
 from shiftwatch_service.store.errors import UnavailableError
 from shiftwatch_service.store.feed import Feed
 from shiftwatch_service.store.streams import StreamStore
@@ -29,6 +31,7 @@ class Services:
 
     database: Database
     streams: StreamStore
+    directory: Directory
     monitors: Monitors
     feed: Feed
     delivery: Deliverer
@@ -59,10 +62,12 @@ async def running(settings: Settings) -> AsyncIterator[Services]:
             logger.warning("%s; requests get 503 until that changes", error)
 
         delivery = await stack.enter_async_context(delivering(database, settings))
-        monitors = Monitors(streams, fitter, settings, on_event=delivery.dispatcher.wake)
+        directory = Directory(database)
+        creator = Creator(streams, directory, settings.max_streams)
+        monitors = Monitors(streams, creator, fitter, settings, on_event=delivery.dispatcher.wake)
         feed, analyses = Feed(database), Analyses(streams, settings)
         stack.callback(analyses.close)
-        yield Services(database, streams, monitors, feed, delivery, analyses)
+        yield Services(database, streams, directory, monitors, feed, delivery, analyses)
 
 
 async def _services(request: Request) -> Services:

@@ -4,6 +4,7 @@ import secrets
 
 from shiftwatch import Monitor, MonitorConfig
 from shiftwatch.light import standing
+from shiftwatch_service.store.directory import Directory
 from shiftwatch_service.store.errors import ConflictError, LimitError
 from shiftwatch_service.store.lane import described
 from shiftwatch_service.store.resources import Stream
@@ -13,15 +14,16 @@ from shiftwatch_service.store.streams import Commit, Head, StreamStore
 class Creator:
     """Workers do not know of each other's creations under way, so several may pass the limit."""
 
-    def __init__(self, store: StreamStore, most: int) -> None:
+    def __init__(self, store: StreamStore, directory: Directory, most: int) -> None:
         self._store = store
+        self._directory = directory
         self._most = most
         self._begun = self._ended = 0
 
     async def create(self, stream: str, config: MonitorConfig) -> Stream | None:
         """The new stream, or None if the id is taken."""
         ended = self._ended
-        total = await self._store.total()
+        total = await self._directory.total()
         # Whatever was under way while Redis counted may be missing from its count.
         if total + self._begun - ended >= self._most:
             raise LimitError(

@@ -46,6 +46,19 @@ class Feed:
             seen[shard] = number
         return Page(items=await self._as_of_now(alarms), next=".".join(map(str, seen)))
 
+    async def latest(self, limit: int) -> Page[StreamAlarm]:
+        """The newest alarms, oldest first, with the cursor that follows all that are stored."""
+        feeds = keys.of_all_shards("feed")
+        replies = await self._database.each(
+            [("XREVRANGE", feed, "+", "-", "COUNT", limit) for feed in feeds]
+        )
+        numbered = [[(int(entry[2:]), event) for entry, (_, event) in found] for found in replies]
+        shards = [_events(shard, entries) for shard, entries in enumerate(numbered)]
+        newest = islice(heapq.merge(*shards, key=_stored_at, reverse=True), limit)
+        alarms = [event.data for event, _, _ in newest][::-1]
+        seen = [entries[0][0] if entries else 0 for entries in numbered]
+        return Page(items=await self._as_of_now(alarms), next=".".join(map(str, seen)))
+
     async def _as_of_now(self, raised: list[StreamAlarm]) -> list[StreamAlarm]:
         """Each alarm as its stream holds it, refined perhaps; as raised if it is held no longer."""
         replies = await self._database.each(

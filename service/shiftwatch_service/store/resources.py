@@ -76,7 +76,29 @@ class StreamSummary(Report):
     last_time: datetime | None
     statistic: float | None
     threshold: float | None
+    progress: float | None = Field(
+        default=None, description="While it is learning, how far it has come, from 0 to 1."
+    )
     updated_at: datetime = Field(description="When it was last written, by the server's clock.")
+
+
+class StreamGlance(StreamSummary):
+    """A stream in the overview."""
+
+    recent: list[float | None] = Field(
+        description="Its latest 60 values, oldest first; of a vector, the first component."
+    )
+    last_alarm: StreamAlarm | None = Field(description="The latest that it retains.")
+    silent: bool = Field(
+        description="Whether its latest time is more than five of its usual steps ago, and a "
+        "minute at least; or, if it has no times, whether nothing has come for an hour."
+    )
+
+
+class Overview(Page[StreamGlance]):
+    """A part of the list of streams, with what a dashboard shows of each."""
+
+    total: int = Field(description="How many streams there are, whatever the search.")
 
 
 class Event(Report):

@@ -85,6 +85,33 @@ return {found, state, records}
 """,
 )
 
+READ_TAIL = grouped_script(
+    "flags=no-writes",
+    "log, alarms",
+    "count",
+    """
+local records = {}
+for i, entry in ipairs(redis.call('XREVRANGE', log, '+', '-', 'COUNT', count)) do
+    records[i] = entry[2][2]
+end
+return {records, redis.call('ZRANGE', alarms, -1, -1)}
+""",
+)
+
+SEARCH = """#!lua flags=no-writes
+local start, text, wanted, found = ARGV[1], ARGV[2], tonumber(ARGV[3]), {}
+local chunk = text == '' and wanted or 1000
+repeat
+    local ids = redis.call('ZRANGE', KEYS[1], start, '+', 'BYLEX', 'LIMIT', 0, chunk)
+    for _, id in ipairs(ids) do
+        if string.find(string.lower(id), text, 1, true) then found[#found + 1] = id end
+        if #found == wanted then return found end
+        start = '(' .. id
+    end
+until #ids < chunk
+return found
+"""
+
 READ_LOG = f"""#!lua flags=no-writes
 {_KEYS}
 if redis.call('EXISTS', head) == 0 then return false end

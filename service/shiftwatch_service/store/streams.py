@@ -3,7 +3,6 @@
 from collections.abc import Awaitable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from itertools import chain
 from typing import Any
 
 from pydantic import TypeAdapter
@@ -23,7 +22,6 @@ from shiftwatch_service.store.resources import (
     Page,
     StreamAlarm,
     StreamStep,
-    StreamSummary,
 )
 
 _ALARMS = TypeAdapter(list[StreamAlarm])
@@ -115,11 +113,6 @@ class StreamStore:
             raise FormatError("its head is damaged") from error
         return Stored(head, snapshot, snapshot_version or b"", records)
 
-    async def total(self) -> int:
-        """How many streams there are."""
-        directories = keys.of_all_shards("directory")
-        return sum(await self._database.each([("ZCARD", name) for name in directories]))
-
     async def delete(self, stream: str) -> None:
         await self._run(scripts.DELETE, stream, stream)
 
@@ -149,24 +142,6 @@ class StreamStore:
         alarms = [unpack_alarm(alarm) for alarm in found[:limit]]
         return Page(items=alarms, next=str(alarms[-1].index) if len(found) > limit else None)
 
-    async def summaries(self, after: str | None, limit: int) -> Page[StreamSummary]:
-        """Streams in the order of their ids."""
-        start = "-" if after is None else f"({after}"
-        shards = await self._database.each(
-            [
-                ("ZRANGE", directory, start, "+", "BYLEX", "LIMIT", 0, limit + 1)
-                for directory in keys.of_all_shards("directory")
-            ]
-        )
-        ids = sorted(stream.decode() for stream in chain.from_iterable(shards))
-        found = await self._database.each(
-            [("HGET", keys.of_stream(stream).head, "summary") for stream in ids[:limit]]
-        )
-        return Page(
-            items=[StreamSummary.model_validate_json(summary) for summary in found if summary],
-            next=ids[limit - 1] if len(ids) > limit else None,
-        )
-
     async def _run(self, script: str, stream: str, *arguments: Argument) -> Any:
         return _found(stream, await self._database.run(script, keys.of_stream(stream), *arguments))
 
@@ -181,7 +156,7 @@ def _found(stream: str, reply: Any) -> Any:
 
 def _summary(stream: str, standing: Standing, now: datetime) -> bytes:
     """The JSON of a `StreamSummary`, made without one because every write pays for it."""
-    count, phase, remaining, last_time, statistic, threshold = standing
+    count, phase, remaining, last_time, statistic, threshold, progress = standing
     return to_json(
         {
             "id": stream,
@@ -191,6 +166,7 @@ def _summary(stream: str, standing: Standing, now: datetime) -> bytes:
             "last_time": last_time,
             "statistic": statistic,
             "threshold": threshold,
+            "progress": progress,
             "updated_at": now,
         },
         inf_nan_mode="null",

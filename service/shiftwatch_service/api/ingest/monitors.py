@@ -26,14 +26,19 @@ class Monitors:
     """The streams' monitors, as one worker serves them. An answer comes once Redis holds it."""
 
     def __init__(
-        self, store: StreamStore, fitter: Fitter, settings: Settings, on_event: Callable[[], None]
+        self,
+        store: StreamStore,
+        creator: Creator,
+        fitter: Fitter,
+        settings: Settings,
+        on_event: Callable[[], None],
     ) -> None:
         self._store = store
         self._fitter = fitter
         self._on_event = on_event
         self._kernels = Kernels(warm_up_quick)
         self._quick = QuickLane(store, settings.cached_streams)
-        self._creator = Creator(store, settings.max_streams)
+        self._creator = creator
         self._turns = Turns()
         self._fit_queue = settings.fit_queue
         self._waiting = self._waiting_bytes = 0

@@ -29,6 +29,11 @@ async def list_alarms(
     services: UsingServices,
     after: Annotated[str | None, Query(description="The `next` of the last answer.")] = None,
     limit: Limit = 100,
+    latest: Annotated[
+        bool, Query(description="Without `after`, start with the newest alarms, not the oldest.")
+    ] = False,
 ) -> Page[StreamAlarm]:
     """All streams' alarms, oldest first. `next` is never null: keep it, and poll with it."""
+    if latest and not after:
+        return await services.feed.latest(limit)
     return await services.feed.read(after, limit)

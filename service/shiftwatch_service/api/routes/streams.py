@@ -9,7 +9,7 @@ from shiftwatch_service.api.bodies import Reset
 from shiftwatch_service.api.problems import documented
 from shiftwatch_service.api.routes.common import BAD_BODY, NO_STREAM, Limit, StreamPath, v1_router
 from shiftwatch_service.api.services import UsingMonitors, UsingServices
-from shiftwatch_service.store.resources import Page, Stream, StreamSummary
+from shiftwatch_service.store.resources import Overview, Page, Stream, StreamSummary
 
 router = v1_router("streams")
 
@@ -18,14 +18,28 @@ _BUSY = documented(
 )
 
 
+After = Annotated[str | None, Query(description="The `next` of the page before.")]
+
+
 @router.get("/streams")
 async def list_streams(
-    services: UsingServices,
-    after: Annotated[str | None, Query(description="The `next` of the page before.")] = None,
-    limit: Limit = 100,
+    services: UsingServices, after: After = None, limit: Limit = 100
 ) -> Page[StreamSummary]:
     """The streams, in the order of their ids."""
-    return await services.streams.summaries(after, limit)
+    return await services.directory.summaries(after, limit)
+
+
+@router.get("/overview")
+async def get_overview(
+    services: UsingServices,
+    search: Annotated[
+        str, Query(max_length=200, description="Only ids that contain this, in any letter case.")
+    ] = "",
+    after: After = None,
+    limit: Annotated[int, Query(ge=1, le=200, description="The most streams to return.")] = 50,
+) -> Overview:
+    """The streams, each with its latest values and its last alarm, and whether it is silent."""
+    return await services.directory.overview(after, limit, search)
 
 
 @router.put(
