@@ -1,0 +1,41 @@
+"""A typed client of the service that retries safely. docs/python.md describes it.
+
+The names here are its public interface; its modules may change between releases.
+"""
+
+from shiftwatch_service.api.ingest.many import Result, Results
+from shiftwatch_service.api.problems import Problem
+from shiftwatch_service.client.calls import Client
+from shiftwatch_service.client.errors import (
+    ClientError,
+    RefusedError,
+    UnavailableError,
+    UncertainError,
+)
+from shiftwatch_service.store.resources import (
+    BatchReceipt,
+    Page,
+    Receipt,
+    Stream,
+    StreamAlarm,
+    StreamStep,
+    StreamSummary,
+)
+
+__all__ = [
+    "BatchReceipt",
+    "Client",
+    "ClientError",
+    "Page",
+    "Problem",
+    "Receipt",
+    "RefusedError",
+    "Result",
+    "Results",
+    "Stream",
+    "StreamAlarm",
+    "StreamStep",
+    "StreamSummary",
+    "UnavailableError",
+    "UncertainError",
+]
