@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -41,18 +41,18 @@ class Change(Report):
     components: list[int] = Field(
         description="The components that moved, counted from 0, the clearest first."
     )
-    before: Regime
-    after: Regime
+    before: Regime = Field(description="The stream until the change.")
+    after: Regime = Field(description="The stream since.")
     summary: str = Field(description="One sentence for the person on call.")
 
 
 class FirstEstimate(Report):
     """What an alarm said when it was raised."""
 
-    change_index: int
-    change_time: datetime | None
-    change_interval: tuple[int, int]
-    after: Regime
+    change_index: int = Field(description="As first estimated.")
+    change_time: datetime | None = Field(description="That observation's time, if it had one.")
+    change_interval: tuple[int, int] = Field(description="The first 95% interval.")
+    after: Regime = Field(description="The little that had been seen of the new regime.")
 
 
 class Alarm(Change):
@@ -71,22 +71,23 @@ class Alarm(Change):
 class Step:
     """What a monitor made of one observation.
 
-    `phase` is the phase in which the observation arrived. `expected` is the baseline model's
-    forecast of it; that, `statistic` and `threshold` are null unless the phase is `monitoring`.
-    `refined` is an earlier alarm, with the same `index`, as the data since then date it.
-    `outlier` marks a wild value, which counts only if it turns out to begin a run of three.
+    `expected`, `statistic` and `threshold` are null unless it has a value and was monitored.
     """
 
-    index: int
-    phase: Phase
-    time: datetime | None = None
-    value: Level | None = None
-    expected: Level | None = None
-    statistic: float | None = None
-    threshold: float | None = None
-    alarm: Alarm | None = None
-    refined: Alarm | None = None
-    outlier: bool = False
+    index: Annotated[int, Field(description="Its place in the stream, from 0.")]
+    phase: Annotated[Phase, Field(description="The phase in which it arrived.")]
+    time: Annotated[datetime | None, Field(description="Its time, if it had one.")] = None
+    value: Annotated[Level | None, Field(description="Null if it was missing.")] = None
+    expected: Annotated[Level | None, Field(description="The baseline model's forecast.")] = None
+    statistic: Annotated[float | None, Field(description="The evidence of a change.")] = None
+    threshold: Annotated[float | None, Field(description="A statistic above it alarms.")] = None
+    alarm: Annotated[Alarm | None, Field(description="The alarm that it raised.")] = None
+    refined: Annotated[
+        Alarm | None, Field(description="An earlier alarm, as the data since then date it.")
+    ] = None
+    outlier: Annotated[
+        bool, Field(description="Whether it is wild, and counts only if it begins a run of three.")
+    ] = False
 
 
 class Baseline(Regime):

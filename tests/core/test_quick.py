@@ -152,11 +152,8 @@ def test_a_light_monitor_takes_just_what_needs_no_fit(case):
             full.revision,
             full.config,
         )
-        assert (
-            light.standing()
-            == standing(full)
-            == tuple(getattr(status, f) for f in Standing._fields)
-        )
+        assert light.standing() == standing(full)
+        assert light.standing()[:-1] == tuple(getattr(status, f) for f in Standing._fields[:-1])
     assert full.to_bytes() == saved
 
 

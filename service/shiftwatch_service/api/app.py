@@ -6,11 +6,10 @@ from contextlib import asynccontextmanager, suppress
 from functools import cached_property
 from typing import Any
 
-from fastapi import FastAPI, Header
+from fastapi import FastAPI
 from starlette.types import Receive, Scope, Send
 
-from shiftwatch_service.api import problems
-from shiftwatch_service.api.gate.description import describe_gate
+from shiftwatch_service.api import description, problems
 from shiftwatch_service.api.gate.layer import Gate
 from shiftwatch_service.api.routes import (
     alarms,
@@ -26,12 +25,6 @@ from shiftwatch_service.api.services import running
 from shiftwatch_service.api.shortcut import Shortcut
 from shiftwatch_service.settings import Settings
 from shiftwatch_service.store.errors import UnavailableError
-from shiftwatch_service.store.resources import Event, EventType
-
-_EVENTS: dict[EventType, str] = {
-    "alarm.raised": "An alarm was raised",
-    "alarm.refined": "Later data have dated an alarm's change anew",
-}
 
 
 def create_app(
@@ -44,6 +37,8 @@ def create_app(
     app = _Application(
         title="shiftwatch",
         summary="Says when a stream of numbers has changed, since when, and from what to what.",
+        description=description.INTRODUCTION,
+        openapi_tags=description.TAGS,
         version="1",
         lifespan=_lifespan,
         generate_unique_id_function=lambda route: route.name,
@@ -56,8 +51,7 @@ def create_app(
     problems.install(app)
     for routes in (observations, streams, alarms, webhooks, analyses, replays, health, dashboard):
         app.include_router(routes.router)
-    for event, summary in _EVENTS.items():
-        app.webhooks.post(event, operation_id=event.replace(".", "_"), summary=summary)(_event)
+    description.declare_webhooks(app)
     return app
 
 
@@ -89,25 +83,4 @@ class _Application(FastAPI):
         return Gate(Shortcut(super().__call__), self.routes, self.state.settings)
 
     def openapi(self) -> dict[str, Any]:
-        """Adds what FastAPI cannot see in the routes: the problem document and the gate."""
-        if self.openapi_schema:
-            return self.openapi_schema
-        document = super().openapi()
-        components = document["components"]
-        problem = problems.Problem.model_json_schema(ref_template="#/components/schemas/{model}")
-        components["schemas"] |= {**problem.pop("$defs"), "Problem": problem}
-        for unused in ("HTTPValidationError", "ValidationError"):
-            components["schemas"].pop(unused, None)
-        describe_gate(document)
-        for webhook in document["webhooks"].values():
-            webhook["post"]["responses"] = {"2XX": {"description": "Anything else is retried."}}
-        return document
-
-
-def _event(
-    event: Event,
-    webhook_id: str = Header(description="The same in every attempt; use it to drop repeats."),
-    webhook_timestamp: int = Header(description="When this attempt was made, in Unix seconds."),
-    webhook_signature: str = Header(description="As the Standard Webhooks specification says."),
-) -> None:
-    """Posted to every webhook that asks for this type and hears of the stream, at least once."""
+        return self.openapi_schema or description.completed(super().openapi())

@@ -90,13 +90,15 @@ class Observation(Body):
 class StreamObservation(Observation):
     """One observation, with the stream that it belongs to."""
 
-    stream: StreamId
+    stream: StreamId = Field(description="The id of a stream that exists.")
 
 
 class Batch(Body):
     """Observations of one stream, oldest first."""
 
-    observations: list[Observation] = Field(max_length=MAX_BATCH)
+    observations: list[Observation] = Field(
+        max_length=MAX_BATCH, description="All are stored, or none."
+    )
 
 
 class Reset(Body):

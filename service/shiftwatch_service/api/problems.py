@@ -37,16 +37,16 @@ _FORESEEN = (*_STATUSES, RequestValidationError, HTTPException)
 class Fault(BaseModel):
     """What is wrong with one field."""
 
-    field: str = Field(examples=["observations[3].value"])
-    detail: str
+    field: str = Field(description="Its path in the request.", examples=["observations[3].value"])
+    detail: str = Field(description="What to mend.")
 
 
 class Problem(BaseModel):
     """Why a request failed (RFC 9457)."""
 
-    type: str = "about:blank"
+    type: str = Field(default="about:blank", description="The status says what kind it is.")
     title: str = Field(description="The name of the HTTP status.")
-    status: int
+    status: int = Field(description="The HTTP status.")
     detail: str = Field(description="The cause, and what to do about it.")
     errors: list[Fault] | None = Field(default=None, description="The fields that are at fault.")
     next_index: int | None = Field(

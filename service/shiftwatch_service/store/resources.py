@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Generic, Literal, Protocol, TypeVar
+from typing import Annotated, Any, Generic, Literal, Protocol, TypeVar
 
 from pydantic import Field
 
@@ -16,7 +16,7 @@ EventType = Literal["alarm.raised", "alarm.refined"]
 class Page(Report, Generic[Item]):
     """A part of a list."""
 
-    items: list[Item]
+    items: list[Item] = Field(description="At most `limit` of them.")
     next: str | None = Field(description="Pass this as `after` to go on; null at the end.")
 
 
@@ -33,22 +33,24 @@ class StreamAlarm(Alarm):
     """A change that was detected in a stream."""
 
     id: str = Field(description="Unique, and the same wherever this alarm appears.")
-    stream: str
+    stream: str = Field(description="The id of its stream.")
 
 
 @dataclass(slots=True)
 class StreamStep(Step):
     """What a stream's monitor made of one observation."""
 
-    alarm: StreamAlarm | None = None
-    refined: StreamAlarm | None = None
+    alarm: Annotated[StreamAlarm | None, Field(description="The alarm that it raised.")] = None
+    refined: Annotated[
+        StreamAlarm | None, Field(description="An earlier alarm, as the data since then date it.")
+    ] = None
 
 
 @dataclass(slots=True)
 class Receipt(StreamStep):
-    """A stored observation's step. `duplicate` says that an earlier request had stored it."""
+    """A stored observation's step."""
 
-    duplicate: bool = False
+    duplicate: Annotated[bool, Field(description="Whether an earlier request stored it.")] = False
 
 
 class BatchReceipt(Report):
@@ -62,20 +64,24 @@ class BatchReceipt(Report):
 class Stream(Status):
     """A stream, and where its monitor stands."""
 
-    id: str
-    config: MonitorConfig
+    id: str = Field(description="The name that it was created under.")
+    config: MonitorConfig = Field(description="With its defaults filled in.")
+
+
+def _as_in_status(name: str) -> Any:
+    return Field(description=Status.model_fields[name].description)
 
 
 class StreamSummary(Report):
-    """A stream in a list. Fields mean what they do in the stream's full status."""
+    """A stream in a list."""
 
-    id: str
-    count: int
-    phase: Phase
-    remaining: int | None
-    last_time: datetime | None
-    statistic: float | None
-    threshold: float | None
+    id: str = Field(description="The name that it was created under.")
+    count: int = _as_in_status("count")
+    phase: Phase = _as_in_status("phase")
+    remaining: int | None = _as_in_status("remaining")
+    last_time: datetime | None = _as_in_status("last_time")
+    statistic: float | None = _as_in_status("statistic")
+    threshold: float | None = _as_in_status("threshold")
     progress: float | None = Field(
         default=None, description="While it is learning, how far it has come, from 0 to 1."
     )
@@ -104,6 +110,6 @@ class Overview(Page[StreamGlance]):
 class Event(Report):
     """Something that webhooks are told about."""
 
-    type: EventType
+    type: EventType = Field(description="What happened.")
     timestamp: datetime = Field(description="When it was stored, by the server's clock.")
-    data: StreamAlarm
+    data: StreamAlarm = Field(description="The alarm, as of this event.")

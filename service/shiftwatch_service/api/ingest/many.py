@@ -24,7 +24,9 @@ _AT_ONCE = 64  # Streams: enough to fill a group commit, and too few to fill the
 class Mixed(Body):
     """Observations of any streams; those of one stream oldest first."""
 
-    observations: list[StreamObservation] = Field(max_length=MAX_MIXED)
+    observations: list[StreamObservation] = Field(
+        max_length=MAX_MIXED, description="Each is stored or refused by itself."
+    )
 
 
 class _Unchecked(Body):
@@ -44,7 +46,7 @@ class Results(Report):
     """One result for each observation, in their order."""
 
     accepted: int = Field(description="How many of the observations are now stored.")
-    results: list[Result]
+    results: list[Result] = Field(description="What became of each.")
 
 
 async def add_mixed(monitors: Monitors, body: Any) -> Results:

@@ -4,7 +4,7 @@ from typing import Literal
 
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from shiftwatch_service.api import exposition
 from shiftwatch_service.api.problems import documented
@@ -16,7 +16,7 @@ router = APIRouter(tags=["health"])
 class Health(BaseModel):
     """The answer when all is well."""
 
-    status: Literal["ok"] = "ok"
+    status: Literal["ok"] = Field(default="ok", description="Any other state is an error.")
 
 
 @router.get("/healthz")
