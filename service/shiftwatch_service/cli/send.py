@@ -3,21 +3,22 @@
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
-from datetime import datetime
+from http import HTTPStatus
+from typing import Any
 
-import httpx
 from rich.console import Console
 from rich.progress import Progress
 
+from shiftwatch import DataError
 from shiftwatch_service.cli.alignment import Alignment
-from shiftwatch_service.cli.client import Client, Json, RefusedError
 from shiftwatch_service.cli.inputs import STANDARD_INPUT, follow_input, read_input
 from shiftwatch_service.cli.messages import CommandError, counted, notice
 from shiftwatch_service.cli.pacing import Pace
+from shiftwatch_service.client import Client, RefusedError, Stream, StreamAlarm
+from shiftwatch_service.client.calls import REQUEST_SIZE
 from shiftwatch_service.reading.options import ReadOptions
 from shiftwatch_service.reading.series import Observation, locate
 
-LARGEST_BATCH = 1000
 RECENT_STEPS = 500
 
 
@@ -26,13 +27,13 @@ def run_send(
     stream: str,
     source: str,
     options: ReadOptions,
-    config: Json | None,
+    config: dict[str, Any] | None,
     *,
     append: bool,
     first_index: int | None,
 ) -> None:
-    status = client.find_stream(stream)
-    names = (status["config"] if status else config or {}).get("covariates", [])
+    status = _find(client, stream)
+    names = list(status.config.covariates) if status else (config or {}).get("covariates", [])
     options = replace(options, covariates=tuple(map(str, names)) if isinstance(names, list) else ())
     batches: Iterable[list[Observation]]
     if source == STANDARD_INPUT:
@@ -41,8 +42,8 @@ def run_send(
         series = read_input(source, options).rows  # All of it, so that a bad file stores nothing.
         batches, total = [series], len(series)
     if status is None or config is not None:
-        status = client.create_stream(stream, config or {})
-    count = status["count"]
+        status = client.create_stream(stream, config)
+    count = status.count
     if append:
         first_index = count
         notice(f"appending; if this is interrupted, resume with --first-index {count} instead")
@@ -67,26 +68,30 @@ def run_send(
         notice("nothing was added; if these rows are new, and only look the same, pass --append")
 
 
-def describe_alarm(alarm: Json) -> str:
-    return f"ALARM {alarm['stream']}, observation {alarm['index']}: {alarm['summary']}"
+def describe_alarm(alarm: StreamAlarm) -> str:
+    return f"ALARM {alarm.stream}, observation {alarm.index}: {alarm.summary}"
 
 
-def _align(client: Client, stream: str, status: Json, first_index: int | None) -> Alignment:
-    if first_index is not None or status["last_time"] is None:
-        return Alignment(status["count"], first_index)
-    last_time = datetime.fromisoformat(status["last_time"])
-    steps = client.recent_steps(stream, RECENT_STEPS)
-    at_last_time = [
-        step["index"]
-        for step in steps
-        if step["time"] and datetime.fromisoformat(step["time"]) == last_time
-    ]
+def _find(client: Client, stream: str) -> Stream | None:
+    try:
+        return client.stream(stream)
+    except RefusedError as error:
+        if error.status == HTTPStatus.NOT_FOUND:
+            return None
+        raise
+
+
+def _align(client: Client, stream: str, status: Stream, first_index: int | None) -> Alignment:
+    if first_index is not None or status.last_time is None:
+        return Alignment(status.count, first_index)
+    steps = client.steps(stream, limit=RECENT_STEPS)
+    at_last_time = [step.index for step in steps if step.time == status.last_time]
     if len(at_last_time) in (0, RECENT_STEPS):
         raise CommandError(
             f"the latest times of {stream} do not show where the input belongs; "
             "pass --append or --first-index"
         )
-    return Alignment(status["count"], None, last_time, min(at_last_time))
+    return Alignment(status.count, None, status.last_time, min(at_last_time))
 
 
 class _Sender:
@@ -99,39 +104,32 @@ class _Sender:
         self._count = count
         self._progress = progress
         self._task = progress.add_task("Sending")
-        self._pace = Pace(seconds=2, largest=LARGEST_BATCH)
+        self._pace = Pace(seconds=2, largest=REQUEST_SIZE)
 
     def send(self, index: int | None, rows: list[Observation]) -> None:
         self._progress.reset(self._task, total=len(rows))
         for chunk in self._pace.chunks(rows):
             for alarm in self._store(index, chunk):
-                if alarm["index"] >= self._count:
+                if alarm.index >= self._count:
                     print(describe_alarm(alarm), flush=True)
             if index is not None:
                 index += len(chunk)
                 self.added = max(0, index - self._count)
             self._progress.advance(self._task, len(chunk))
 
-    def _store(self, index: int | None, chunk: list[Observation]) -> list[Json]:
-        bodies = [_body(row, None if index is None else index + n) for n, row in enumerate(chunk)]
+    def _store(self, index: int | None, chunk: list[Observation]) -> list[StreamAlarm]:
+        values, times = [row.value for row in chunk], [row.time for row in chunk]
+        given = [row.covariates or {} for row in chunk]
+        covariates = {name: [row.get(name) for row in given] for name in set().union(*given)}
         try:
-            return self._client.observe(self._stream, bodies)
-        except RefusedError as error:
+            return self._client.observe_batch(
+                self._stream, values, times, covariates, first_index=index
+            ).alarms
+        except (RefusedError, DataError) as error:
             message = str(error) if index is None else locate(str(error), chunk, index)
-            if error.status == httpx.codes.CONFLICT:
+            if isinstance(error, RefusedError) and error.status == HTTPStatus.CONFLICT:
                 message += ". The input does not match the stream: if its rows are new, pass "
                 message += "--append, or use another --stream"
             raise CommandError(
                 f"{message}. Nothing from line {chunk[0].line} on was added"
             ) from error
-
-
-def _body(row: Observation, index: int | None) -> Json:
-    optional = {
-        "index": index,
-        "time": row.time.isoformat() if row.time else None,
-        "covariates": row.covariates or None,
-    }
-    return {"value": row.value} | {
-        name: item for name, item in optional.items() if item is not None
-    }

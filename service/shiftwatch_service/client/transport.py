@@ -27,8 +27,6 @@ BROKEN_OFF = frozenset({500, 502, 503, 504})
 
 _NOT_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout, httpx.ProxyError)
 _CONNECT_TIMEOUT = 5.0
-# The server closes an idle connection after 5 s, and a request that met that would be uncertain.
-_LIMITS = httpx.Limits(max_connections=100, keepalive_expiry=2.0)
 _LOOPBACK = ("127.0.0.1", "::1", "localhost")
 
 
@@ -51,7 +49,6 @@ class Transport:
         self._http = httpx.Client(
             base_url=address,
             headers={"Content-Type": "application/json", **_authorization(api_key)},
-            limits=_LIMITS,
             # A proxy named in the environment cannot reach this machine's loopback.
             trust_env=address.host not in _LOOPBACK,
         )
