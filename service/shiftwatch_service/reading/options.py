@@ -1,5 +1,6 @@
-"""What a user can say about a file, where the file itself leaves it open."""
+"""What a user can say about a file, where the file itself leaves it open, and its limits."""
 
+import sys
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -25,3 +26,13 @@ class ReadOptions:
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
     encoding: str | None = None
+    sheet: str | None = None
+
+
+@dataclass(frozen=True)
+class Limits:
+    """How much an input may hold. A workbook or a JSON file can be small and yet unfold to much."""
+
+    rows: int = sys.maxsize
+    cells: int = 100_000_000
+    unpacked_bytes: int = 2**31

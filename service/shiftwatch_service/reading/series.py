@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from shiftwatch_service.reading.columns import choose_columns, label
 from shiftwatch_service.reading.errors import ReadError
 from shiftwatch_service.reading.numbers import detect_decimal_mark, parse_number
-from shiftwatch_service.reading.options import ReadOptions
+from shiftwatch_service.reading.options import Limits, ReadOptions
 from shiftwatch_service.reading.table import SAMPLE_LINES, Row, Table, find_table, split_rows
 from shiftwatch_service.reading.text import decode_lines
 from shiftwatch_service.reading.times import detect_date_order, parse_time
@@ -40,13 +40,15 @@ class Series:
     notices: list[str]
 
 
-def read_series(data: bytes, options: ReadOptions) -> Series:
+def read_series(data: bytes, options: ReadOptions, limits: Limits | None = None) -> Series:
     """Every observation of a file, oldest first, or else an error."""
     notices: list[str] = []
     lines = [line for batch in decode_lines([data], options.encoding, notices) for line in batch]
     table = find_table(lines)
     if table is None:
         raise ReadError(NO_DATA)
+    if limits and len(table.rows) > limits.rows:
+        raise ReadError(f"the input has more than {limits.rows:,} rows")
     parser = _RowParser(table, options, notices)
     series = [parser.parse(row) for row in table.rows]
     times = [observation.time for observation in series if observation.time]

@@ -1,1 +1,1 @@
-"""Runs retrospective analyses in processes of their own, so that none holds up ingestion."""
+"""Runs analyses and replays in processes of their own, so that none holds up ingestion."""

@@ -1,93 +1,38 @@
-"""An analysis request: what it may hold, and how it is read and carried out."""
+"""What an analysis process is given to do, and how it answers."""
 
-import re
-from dataclasses import dataclass
-from typing import Self
+from typing import Protocol, TypeVar
 
 from fastapi import HTTPException
 from fastapi.exceptions import RequestValidationError
-from pydantic import Field, ValidationError, model_validator
+from pydantic import BaseModel, ValidationError
 
-from shiftwatch import Analysis, AnalysisConfig, analyze
-from shiftwatch.analysis import MOST_VALUES
 from shiftwatch.errors import ShiftwatchError
-from shiftwatch_service.api.analyses.history import analyze_log
-from shiftwatch_service.api.bodies import Body, Number, StreamId, Time, Value
 from shiftwatch_service.api.intake import parse_json
 from shiftwatch_service.api.problems import Problem, explain
 from shiftwatch_service.store.errors import FormatError
 
-# Reading this much takes a few milliseconds, which the event loop can spare.
-_SHORT_BODY = 32 * 2**10
-_VALUES = re.compile(rb'"values"\s{0,80}:\s{0,80}\[')
+Model = TypeVar("Model", bound=BaseModel)
 
 
-class NewAnalysis(Body):
-    """A series to search for changes: either `values`, or a `stream`'s stored observations."""
+class Job(Protocol):
+    """Work that can be pickled."""
 
-    values: list[Value] | None = Field(
-        default=None, max_length=MOST_VALUES, description="Oldest first; null is a missing value."
-    )
-    times: list[Time | None] | None = Field(default=None, description="One for each value.")
-    covariates: dict[str, list[Number | None]] | None = Field(
-        default=None, description="A column for each name in the config's `covariates`."
-    )
-    stream: StreamId | None = None
-    config: AnalysisConfig | None = None
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if (self.values is None) == (self.stream is None):
-            raise ValueError("give either `values` or `stream`")
-        if self.stream and (self.times is not None or self.covariates is not None):
-            raise ValueError("a stream has its own `times` and `covariates`; leave them out")
-        return self
-
-
-@dataclass(frozen=True, slots=True)
-class Job:
-    """A request's body as it came, with the log of the stream that it names."""
-
-    body: bytes
-    log: list[tuple[int, bytes]] | None = None
-
-
-def screen(body: bytes) -> str | None:
-    """Refuse what is quick to refuse, and return the stream that a short body names."""
-    if len(body) <= _SHORT_BODY:
-        return _read(body).stream
-    # Before the first "]" are all the values of a flat list, and a single vector otherwise.
-    if found := _VALUES.search(body):
-        count = body.count(b",", found.end(), body.find(b"]", found.end())) + 1
-        if count > MOST_VALUES:
-            raise HTTPException(
-                422, f"values: an analysis takes at most {MOST_VALUES:,}, not {count:,}"
-            )
-    return None
+    def run(self) -> BaseModel: ...
 
 
 def carry_out(job: Job) -> bytes | Problem:
-    """The analysis as JSON, or why there is none."""
+    """The job's result as JSON, or why there is none."""
     try:
-        return _analyze(_read(job.body), job.log).model_dump_json().encode()
+        return job.run().model_dump_json().encode()
     except ShiftwatchError as error:  # Even times out of order: they conflict with nothing stored.
         return explain(HTTPException(422, str(error)))
     except (HTTPException, RequestValidationError, FormatError) as error:
         return explain(error)
 
 
-def _read(body: bytes) -> NewAnalysis:
+def read_body(model: type[Model], body: bytes) -> Model:
     try:
-        return NewAnalysis.model_validate(parse_json(body))
+        return model.model_validate(parse_json(body))
     except ValidationError as error:
         faults = [item | {"loc": ("body", *item["loc"])} for item in error.errors()]
         raise RequestValidationError(faults) from error
-
-
-def _analyze(request: NewAnalysis, log: list[tuple[int, bytes]] | None) -> Analysis:
-    config = request.config or AnalysisConfig()
-    if request.stream is None:
-        return analyze(request.values, config, request.covariates, request.times)
-    if log is None:
-        raise HTTPException(413, f"a body that names a stream may have {_SHORT_BODY // 2**10} KiB")
-    return analyze_log(log, config)

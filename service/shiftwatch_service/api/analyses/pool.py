@@ -1,14 +1,17 @@
-"""Admits analyses, and shares a bounded number of processes among them."""
+"""Admits analyses and replays, and shares a bounded number of processes among them."""
 
 import asyncio
 import logging
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 
 from fastapi import HTTPException, Request, Response
 
 from shiftwatch.analysis import MOST_VALUES
-from shiftwatch_service.api.analyses.jobs import Job, screen
+from shiftwatch_service.api.analyses.jobs import Job
 from shiftwatch_service.api.analyses.process import AnalysisProcess, EndedError
+from shiftwatch_service.api.analyses.replays import ReplayJob
+from shiftwatch_service.api.analyses.searches import SearchJob, screen
 from shiftwatch_service.api.problems import Problem, respond
 from shiftwatch_service.settings import Settings
 from shiftwatch_service.store.streams import StreamStore
@@ -33,14 +36,28 @@ class Analyses:
             self._idle.pop().close()
         self._threads.shutdown(wait=False)
 
-    async def answer(self, request: Request, body: bytes) -> Response:
-        """The analysis that `body` asks for. It is given up if the client leaves."""
+    async def search(self, request: Request, body: bytes) -> Response:
         stream = screen(body)
+
+        async def prepare() -> Job:
+            log = await self._store.log(stream, None, MOST_VALUES) if stream else None
+            return SearchJob(body, log)
+
+        return await self._answer(request, prepare)
+
+    async def replay(self, request: Request, body: bytes) -> Response:
+        async def prepare() -> Job:
+            return ReplayJob(body)
+
+        return await self._answer(request, prepare)
+
+    async def _answer(self, request: Request, prepare: Callable[[], Awaitable[Job]]) -> Response:
+        """A job is prepared only once it is admitted, and is given up if the client leaves."""
         if self._admitted >= self._capacity:
             detail = "too many analyses are running or waiting; try again shortly"
             raise HTTPException(429, detail, {"Retry-After": "5"})
         self._admitted += 1
-        work = asyncio.create_task(self._run(body, stream))
+        work = asyncio.create_task(self._run(prepare))
         departure = asyncio.create_task(_departure(request))
         try:
             await asyncio.wait([work, departure], return_when=asyncio.FIRST_COMPLETED)
@@ -55,8 +72,8 @@ class Analyses:
             return respond(outcome)
         return Response(outcome, media_type="application/json")
 
-    async def _run(self, body: bytes, stream: str | None) -> bytes | Problem:
-        job = Job(body, await self._store.log(stream, None, MOST_VALUES) if stream else None)
+    async def _run(self, prepare: Callable[[], Awaitable[Job]]) -> bytes | Problem:
+        job = await prepare()
         async with self._turns:
             process = self._take()
             running = asyncio.wrap_future(self._threads.submit(process.run, job))

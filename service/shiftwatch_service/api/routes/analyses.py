@@ -6,7 +6,7 @@ from fastapi import Body, Request, Response
 from pydantic import PlainValidator
 
 from shiftwatch import Analysis
-from shiftwatch_service.api.analyses.jobs import NewAnalysis
+from shiftwatch_service.api.analyses.searches import NewAnalysis
 from shiftwatch_service.api.intake import UnparsedRoute
 from shiftwatch_service.api.problems import documented
 from shiftwatch_service.api.routes.common import BAD_BODY, NO_STREAM, v1_router
@@ -21,4 +21,4 @@ _BUSY = documented({429: "Too many analyses wait. Try again after `Retry-After` 
 @router.post("/analyses", response_model=Analysis, responses=NO_STREAM | BAD_BODY | _BUSY)
 async def create_analysis(request: Request, body: Unparsed, services: UsingServices) -> Response:
     """Say whether a series changed, and when. Nothing is stored."""
-    return await services.analyses.answer(request, body)
+    return await services.analyses.search(request, body)
