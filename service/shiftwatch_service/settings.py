@@ -1,6 +1,7 @@
 """The server's settings. Each is also a `SHIFTWATCH_*` environment variable."""
 
 import re
+import socket
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
 from typing import Annotated, Literal
@@ -13,6 +14,10 @@ from shiftwatch_service.roles import read_keys
 Network = IPv4Network | IPv6Network
 
 _HOST = re.compile(r"[\w-]+(\.[\w-]+)*\.?|\[[\da-f:.]+\]", re.ASCII | re.IGNORECASE)
+# It has no character that could end a link in a message, or would need escaping there.
+_PUBLIC_URL = re.compile(
+    rf"https?://({_HOST.pattern})(:\d{{1,5}})?(/[\w.~%/-]*)?", re.ASCII | re.IGNORECASE
+)
 
 
 class Settings(BaseSettings):
@@ -25,6 +30,9 @@ class Settings(BaseSettings):
 
     host: str = Field("127.0.0.1", description="The address to listen on.")
     port: int = Field(8000, ge=0, le=65535, description="The port to listen on.")
+    public_url: str | None = Field(
+        None, max_length=1000, description="Where people open the dashboard, for links in webhooks."
+    )
     data_dir: Path = Field(
         Path("shiftwatch-data"), description="Where the embedded Valkey keeps its files."
     )
@@ -87,6 +95,24 @@ class Settings(BaseSettings):
         8, ge=0, description="Analyses that may wait in a worker; one more gets 429."
     )
     analysis_timeout: PositiveFloat = Field(600, description="Seconds that an analysis may run.")
+
+    @property
+    def link_base(self) -> str:
+        """`public_url`, or else the address listened on. Under port 0, ask once it is bound."""
+        if self.public_url:
+            return self.public_url
+        host = socket.gethostname() if self.host in ("", "0.0.0.0", "::") else self.host
+        return f"http://[{host}]:{self.port}" if ":" in host else f"http://{host}:{self.port}"
+
+    @field_validator("public_url")
+    @classmethod
+    def _plain_url(cls, url: str | None) -> str | None:
+        if url is not None and not _PUBLIC_URL.fullmatch(url):
+            raise ValueError(
+                "write it like https://watch.example.com or http://192.0.2.7:8000/shiftwatch, in "
+                "ASCII, with no password, query or fragment"
+            )
+        return url and url.rstrip("/")
 
     @field_validator("api_keys", mode="before")
     @classmethod

@@ -56,7 +56,9 @@ async def send(guard, url, timeout=30, tls=None):
         created_at=event.timestamp,
         secret="a2V5",
     )
-    sender = Sender(guard, timeout, tls or ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
+    sender = Sender(
+        guard, timeout, tls or ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), "http://watch.test"
+    )
     try:
         return await sender.send(webhook, "msg_1", event)
     finally:

@@ -68,7 +68,7 @@ async def delivering(database: Database, settings: Settings) -> AsyncIterator[De
     guard, traffic, tls = Guard(settings.webhook_allow), Traffic(), httpx.create_ssl_context()
 
     def hire(webhook: str) -> Courier:
-        sender = Sender(guard, settings.webhook_timeout, tls)
+        sender = Sender(guard, settings.webhook_timeout, tls, settings.link_base)
         return Courier(webhook, deliveries, sender, settings.webhook_retry_delays, traffic)
 
     dispatcher = Dispatcher(Relay(outbox, webhooks, deliveries), deliveries, hire)

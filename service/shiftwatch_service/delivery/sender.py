@@ -14,7 +14,7 @@ import httpx
 import standardwebhooks
 
 from shiftwatch_service.delivery.connection import Connection
-from shiftwatch_service.delivery.formats import FORMATS
+from shiftwatch_service.delivery.formats import body_of
 from shiftwatch_service.delivery.guard import ForbiddenUrlError, Guard, parse_url
 from shiftwatch_service.store.webhook_resources import StoredWebhook, WebhookEvent
 
@@ -41,10 +41,11 @@ class Sender:
     there is no common pool for a dead receiver to fill.
     """
 
-    def __init__(self, guard: Guard, timeout: float, tls: ssl.SSLContext) -> None:
+    def __init__(self, guard: Guard, timeout: float, tls: ssl.SSLContext, public_url: str) -> None:
         self._guard = guard
         self._timeout = timeout
         self._tls = tls
+        self._public_url = public_url
         self._idle: list[Connection] = []
 
     def close(self) -> None:
@@ -52,8 +53,8 @@ class Sender:
             self._idle.pop().close()
 
     async def send(self, webhook: StoredWebhook, delivery: str, event: WebhookEvent) -> Reply:
-        body = FORMATS[webhook.format](event)
         now = datetime.now(UTC)
+        body = body_of(webhook.format, event, self._public_url, now)
         signers = map(standardwebhooks.Webhook, webhook.secrets_at(now))
         headers = [
             ("content-type", "application/json"),

@@ -7,9 +7,10 @@ from typing import Literal
 from pydantic import ConfigDict, Field
 
 from shiftwatch.events import Report
+from shiftwatch_service.store import webhook_examples as examples
 from shiftwatch_service.store.resources import Event, EventType, StreamAlarm
 
-WebhookFormat = Literal["standard"]
+WebhookFormat = Literal["standard", "slack", "alertmanager"]
 
 
 class Subscription(Report):
@@ -17,16 +18,18 @@ class Subscription(Report):
 
     model_config = ConfigDict(hide_input_in_errors=True)
 
-    id: str
+    id: str = Field(description="Names it in the webhook routes.")
     url: str = Field(repr=False, description="After creation, what may be a token shows as `***`.")
     streams: list[str] | None = Field(description="The streams that it hears of; null is all.")
     events: list[EventType] = Field(description="The types of event that it is sent.")
-    format: WebhookFormat
-    created_at: datetime
+    format: WebhookFormat = Field(description="The kind of body that it is sent.")
+    created_at: datetime = Field(description="When it was registered.")
 
 
 class Webhook(Subscription):
     """A receiver of alarms, and how delivery to it is going."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [examples.WEBHOOK]})
 
     state: Literal["active", "disabled"] = Field(
         default="active", description="A receiver that answers 410 is disabled until it is enabled."
@@ -39,13 +42,15 @@ class Webhook(Subscription):
     failing_since: datetime | None = Field(
         default=None, description="Every attempt since then has failed; null if the last did not."
     )
-    last_success_at: datetime | None = None
+    last_success_at: datetime | None = Field(default=None, description="Of the last 2xx answer.")
     last_error: str | None = Field(default=None, description="It stays after a later success.")
-    last_error_at: datetime | None = None
+    last_error_at: datetime | None = Field(default=None, description="Of the last failure.")
 
 
 class WebhookWithSecret(Webhook):
     """A webhook as it is returned once, on creation."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [examples.WEBHOOK_WITH_SECRET]})
 
     secret: str = Field(repr=False, description="The key that verifies its signatures.")
 
@@ -53,7 +58,9 @@ class WebhookWithSecret(Webhook):
 class NewSecret(Report):
     """A webhook's secret as it is returned once, on rotation."""
 
-    id: str
+    model_config = ConfigDict(json_schema_extra={"examples": [examples.NEW_SECRET]})
+
+    id: str = Field(description="The webhook's id.")
     secret: str = Field(repr=False, description="The key that verifies its signatures.")
     overlap_ends_at: datetime = Field(description="Until then, the old secret signs as well.")
 
@@ -85,9 +92,9 @@ class StoredWebhook(Subscription):
 class TrialEvent(Report):
     """What a webhook is sent when it is tested. Its alarm is made up."""
 
-    type: Literal["webhook.test"]
-    timestamp: datetime
-    data: StreamAlarm
+    type: Literal["webhook.test"] = Field(description="Tells it from a real event.")
+    timestamp: datetime = Field(description="When the test was asked for.")
+    data: StreamAlarm = Field(description="An alarm of the stream `shiftwatch-test`.")
 
 
 WebhookEvent = Event | TrialEvent
@@ -115,16 +122,18 @@ class Progress(Report):
 class Delivery(Report):
     """One event's way to one webhook."""
 
+    model_config = ConfigDict(json_schema_extra={"examples": [examples.DELIVERY]})
+
     id: str = Field(description="The `webhook-id` header, the same in every attempt.")
-    event: WebhookEvent
+    event: WebhookEvent = Field(description="As the `standard` format has it, whatever is sent.")
     state: Literal["pending", "delivered", "failed", "dropped"] = Field(
         description="`failed` has run out of retries; `dropped` was pushed out of a full queue."
     )
-    queued_at: datetime
+    queued_at: datetime = Field(description="When it was first queued.")
     next_attempt_at: datetime | None = Field(
         description="When it is due; null unless it is pending and its webhook is active."
     )
-    attempts: int
-    last_attempt_at: datetime | None
+    attempts: int = Field(description="How many have been made.")
+    last_attempt_at: datetime | None = Field(description="When the last one began.")
     last_error: str | None = Field(description="Why the last attempt failed.")
     recent_attempts: list[Attempt] = Field(description="The last ten at most, oldest first.")

@@ -3,13 +3,14 @@
 from typing import Annotated
 
 from fastapi import Path, Query
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from shiftwatch_service.api.bodies import MAX_INDEX, Body, StreamId
 from shiftwatch_service.api.problems import documented
 from shiftwatch_service.api.routes.common import BAD_BODY, Limit, v1_router
 from shiftwatch_service.api.services import UsingServices
 from shiftwatch_service.delivery.registration import register, rotate_secret
+from shiftwatch_service.store import webhook_examples as examples
 from shiftwatch_service.store.resources import EventType, Page
 from shiftwatch_service.store.webhook_resources import (
     Delivery,
@@ -23,18 +24,29 @@ from shiftwatch_service.store.webhook_resources import (
 class NewWebhook(Body):
     """Where to send alarms."""
 
-    url: str = Field(max_length=2000, examples=["https://example.com/hooks/shiftwatch"])
+    model_config = ConfigDict(json_schema_extra={"examples": [examples.NEW_WEBHOOK]})
+
+    url: str = Field(
+        max_length=2000,
+        description="A public address, or one in `SHIFTWATCH_WEBHOOK_ALLOW`.",
+        examples=[examples.NEW_WEBHOOK["url"]],
+    )
     streams: list[StreamId] | None = Field(
         default=None, min_length=1, max_length=1000, description="Only these; by default, all."
     )
     events: list[EventType] = Field(
         default=["alarm.raised"], min_length=1, max_length=10, description="What it is sent."
     )
-    format: WebhookFormat = "standard"
+    format: WebhookFormat = Field(
+        default="standard",
+        description="The body: the event itself, a Slack message, or an alert for Alertmanager.",
+    )
 
 
 class Rotation(Body):
     """How a secret is replaced."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"overlap": 3600}]})
 
     overlap: float = Field(
         default=86_400,

@@ -1,0 +1,91 @@
+"""A message for a Slack incoming webhook, in which users' text mentions and links nothing."""
+
+import html
+import re
+from datetime import datetime
+from typing import Literal
+
+from pydantic import ConfigDict, Field
+
+from shiftwatch.events import Report
+from shiftwatch_service.delivery.formats.example import add_example
+from shiftwatch_service.delivery.formats.timeline import timeline
+from shiftwatch_service.store.webhook_resources import WebhookEvent
+
+_HEADER_LENGTH = 150
+_TEXT_LENGTH = 3000
+_HEADLINES = {
+    "alarm.raised": "Change in",
+    "alarm.refined": "Refined estimate of the change in",
+    "webhook.test": "Test alarm for",
+}
+# A zero-width space after such a mark keeps Slack from seeing a name or an address in it.
+_BREAK = "\\g<0>\u200b"
+_MENTION = re.compile(r"@")
+_LINK = re.compile(r"#|[.:](?=[^\W\d]|/)")
+
+
+class SlackPlainText(Report):
+    """Text that Slack shows as it is. All users' text is of this kind."""
+
+    type: Literal["plain_text"] = Field(default="plain_text", description="Has no markup.")
+    text: str = Field(max_length=_TEXT_LENGTH, description="With `&`, `<` and `>` escaped.")
+    emoji: Literal[False] = Field(default=False, description="`:x:` in a stream id stays text.")
+
+
+class SlackMarkup(Report):
+    """Text with Slack's markup."""
+
+    type: Literal["mrkdwn"] = Field(default="mrkdwn", description="Has markup.")
+    text: str = Field(max_length=_TEXT_LENGTH, description="Times, and the link to the stream.")
+    verbatim: Literal[True] = Field(default=True, description="Slack adds no link of its own.")
+
+
+class SlackBlock(Report):
+    """A part of a message, in Slack's Block Kit."""
+
+    type: Literal["header", "section"] = Field(description="A headline, or a paragraph.")
+    text: SlackPlainText | SlackMarkup = Field(description="What it says.")
+
+
+class SlackPayload(Report):
+    """A message for a Slack incoming webhook."""
+
+    model_config = ConfigDict(json_schema_extra=lambda schema: add_example(schema, render))
+
+    text: str = Field(
+        max_length=_TEXT_LENGTH, description="For notifications, and where blocks are not shown."
+    )
+    blocks: list[SlackBlock] = Field(description="The headline, the summary, and the details.")
+    mrkdwn: Literal[False] = Field(default=False, description="`text` has no markup.")
+    unfurl_links: Literal[False] = Field(default=False, description="The link gets no preview.")
+
+
+def render(event: WebhookEvent, page: str, now: datetime) -> SlackPayload:
+    alarm = event.data
+    headline = f"{_HEADLINES[event.type]} {alarm.stream}"
+    lines = [f"*{name}* at {when}" for name, when in timeline(alarm).items()]
+    details = "\n".join([*lines, f"<{page}|Open the stream in shiftwatch>"])
+    return SlackPayload(
+        # Slack links bare addresses in this field, and an incoming webhook cannot turn that off.
+        text=_escaped(_LINK.sub(_BREAK, f"{headline}: {alarm.summary}"), _TEXT_LENGTH),
+        blocks=[
+            SlackBlock(type="header", text=_plain(headline, _HEADER_LENGTH)),
+            SlackBlock(type="section", text=_plain(alarm.summary, _TEXT_LENGTH)),
+            SlackBlock(type="section", text=SlackMarkup(text=details)),
+        ],
+    )
+
+
+def _plain(text: str, limit: int) -> SlackPlainText:
+    return SlackPlainText(text=_escaped(text, limit))
+
+
+def _escaped(text: str, limit: int) -> str:
+    """At most `limit` UTF-16 units, the stricter way to count, and no entity cut in two."""
+    text = html.escape(_MENTION.sub(_BREAK, text), quote=False)
+    units = text.encode("utf-16-le")
+    if len(units) <= 2 * limit:
+        return text
+    kept = units[: 2 * (limit - 1)].decode("utf-16-le", errors="ignore")
+    return re.sub(r"&\w*$", "", kept) + "…"
