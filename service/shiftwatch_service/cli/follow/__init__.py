@@ -1,0 +1,1 @@
+"""`shiftwatch follow`: keeps streams fed from a system that already has the numbers."""

@@ -1,0 +1,85 @@
+"""Feeds one stream, and knows how far it has come."""
+
+import time
+from http import HTTPStatus
+
+from shiftwatch_service.cli.follow.patience import Patience
+from shiftwatch_service.cli.follow.plan import Plan
+from shiftwatch_service.cli.follow.source import Points
+from shiftwatch_service.cli.follow.target import StreamError, Target, from_datetime
+from shiftwatch_service.cli.messages import notice
+
+PAUSE = 60.0  # seconds for which a stream that has refused values is left alone
+
+
+class Feed:
+    """Each step before `due` is in the stream, or is known to have no sample."""
+
+    def __init__(
+        self, stream: str, due: int, plan: Plan, target: Target, patience: Patience
+    ) -> None:
+        self.stream = stream
+        self.due = due
+        self.added = 0
+        self.refusal: str | None = None
+        self._plan = plan
+        self._target = target
+        self._say = patience.say_once
+        self._count: int | None = None  # None until the service has been asked.
+        self._paused_until = 0.0
+
+    @property
+    def paused(self) -> bool:
+        return self.refusal is not None and time.monotonic() < self._paused_until
+
+    def offer(self, points: Points, start: int, stop: int) -> None:
+        """Store what is new of all the points that the series has from `start` to `stop`.
+
+        A feed that is due before `start` takes nothing, since that would leave a gap.
+        """
+        if self.paused:
+            return
+        try:
+            try:
+                self._store(points, start, stop)
+            except StreamError as error:
+                if error.status not in (HTTPStatus.NOT_FOUND, HTTPStatus.CONFLICT):
+                    raise
+                self._look()  # It has been deleted, restored from a backup, or fed by another.
+                self._store(points, start, stop)
+        except StreamError as error:
+            if self.refusal is None:
+                notice(f"{self.stream} is set aside until it takes its values: {error}")
+            self.refusal, self._paused_until = str(error), time.monotonic() + PAUSE
+
+    def _store(self, points: Points, start: int, stop: int) -> None:
+        if points and self._count is None:
+            self._look()
+        if not start <= self.due <= stop:
+            return
+        if new := [point for point in points if point[0] >= self.due]:
+            assert self._count is not None
+            for alarm in self._target.add(self.stream, self._count, new):
+                print(
+                    f"ALARM {self.stream}, observation {alarm.index}: {alarm.summary}", flush=True
+                )
+            self._count += len(new)
+            self.added += len(new)
+            if self.refusal:
+                notice(f"{self.stream} takes its values again")
+                self.refusal = None
+        self.due = stop + self._plan.step
+
+    def _look(self) -> None:
+        """Take the service's word for where the stream ends, and create it if need be."""
+        plan = self._plan
+        found = self._target.open(self.stream, plan.config)
+        if plan.config_given and found.config != plan.config:
+            self._say("streams that exist keep their own config; reset them to change it")
+        if found.last_time:
+            last = plan.on_grid(from_datetime(found.last_time))
+            # On a first look, `due` may rightly be later: the steps between have had no sample.
+            self.due = max(last + plan.step, self.due if self._count is None else 0)
+        elif self._count:
+            self.due = max(self.due - plan.backfill, 0)
+        self._count = found.count

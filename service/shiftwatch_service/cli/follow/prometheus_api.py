@@ -1,0 +1,115 @@
+"""Calls Prometheus's HTTP API. No message from here has a credential in it."""
+
+from typing import Any, Generic, Literal, TypeVar
+
+import httpx
+from pydantic import BaseModel, ValidationError
+
+from shiftwatch_service.cli.follow.patience import OutageError, Patience
+from shiftwatch_service.cli.messages import CommandError
+
+Data = TypeVar("Data", bound=BaseModel)
+
+_TIMEOUT = httpx.Timeout(150, connect=5)  # Prometheus gives a query two minutes by default.
+_LONGEST_GET = 1000  # A proxy may allow only GET, but a URL cannot carry a long query.
+_LOOPBACK = ("127.0.0.1", "::1", "localhost")
+_TOKEN = "SHIFTWATCH_PROMETHEUS_TOKEN"
+
+
+class QueryError(CommandError):
+    """Prometheus cannot read or evaluate the query."""
+
+
+class _Success(BaseModel, Generic[Data]):
+    data: Data
+    warnings: list[str] | None = None
+
+
+class _Failure(BaseModel):
+    status: Literal["error"]
+    error: str
+
+
+class PrometheusApi:
+    def __init__(self, url: str, token: str | None, patience: Patience) -> None:
+        address = _read_url(url)
+        token = (token or "").strip()
+        if not (token.isascii() and token.isprintable()):
+            raise CommandError(f"{_TOKEN} has characters that an HTTP header cannot carry")
+        if token and address.userinfo:
+            raise CommandError(f"give either {_TOKEN} or a password in --url, not both")
+        self._name = f"Prometheus at {address.scheme}://{address.netloc.decode()}"
+        self._patience = patience
+        self._http = httpx.Client(
+            base_url=address.copy_with(userinfo=b""),
+            auth=(address.username, address.password) if address.userinfo else None,
+            headers={"Authorization": f"Bearer {token}"} if token else {},
+            timeout=_TIMEOUT,
+            # A proxy named in the environment cannot reach this machine's loopback.
+            trust_env=address.host not in _LOOPBACK,
+        )
+
+    def close(self) -> None:
+        self._http.close()
+
+    def call(self, kind: type[Data], route: str, **fields: str) -> Data:
+        response = self._patience.retry("Prometheus", lambda: self._request(route, fields))
+        try:
+            answer = _Success[kind].model_validate_json(response.content)  # type: ignore[valid-type]
+        except ValidationError:
+            raise self._stranger(response) from None
+        for warning in answer.warnings or ():
+            self._patience.say_once(f"Prometheus warns: {warning}")
+        return answer.data
+
+    def _request(self, route: str, fields: dict[str, Any]) -> httpx.Response:
+        try:
+            if len(fields["query"]) <= _LONGEST_GET:
+                response = self._http.get(f"/api/v1/{route}", params=fields)
+            else:
+                response = self._http.post(f"/api/v1/{route}", data=fields)
+        except httpx.RequestError as error:
+            cause = str(error).rstrip(".") or "timed out"
+            raise OutageError(f"cannot reach {self._name} ({cause})") from None
+        if response.is_success:
+            return response
+        status, reason = response.status_code, _reason(response)
+        if status in (401, 403):
+            raise CommandError(
+                f"{self._name} answered {status}; set {_TOKEN} to a valid bearer token, or put "
+                "USER:PASSWORD@ in SHIFTWATCH_PROMETHEUS_URL"
+            )
+        if status in (408, 429) or response.is_server_error:
+            raise OutageError(f"{self._name} answered {status}{f' ({reason})' if reason else ''}")
+        if reason:
+            raise QueryError(f"Prometheus refuses the query: {reason}; mend --query")
+        raise self._stranger(response)
+
+    def _stranger(self, response: httpx.Response) -> CommandError:
+        return CommandError(
+            f"{self._name} answered {response.status_code}, and not as its query API does; --url "
+            "should be what comes before /api/v1, and the shiftwatch service goes in --to"
+        )
+
+
+def _reason(response: httpx.Response) -> str | None:
+    """Prometheus's own words. A proxy's error page could quote the request's headers."""
+    try:
+        return _Failure.model_validate_json(response.content).error
+    except ValidationError:
+        return None
+
+
+def _read_url(url: str) -> httpx.URL:
+    try:
+        address = httpx.URL(url)
+    except httpx.InvalidURL:
+        address = httpx.URL()
+    # An @ further on means that a password was cut short, and a part of it taken for the host.
+    misread = address.query or address.fragment or "@" in address.path
+    if address.scheme not in ("http", "https") or not address.host or misread:
+        raise CommandError(
+            "--url should be like http://127.0.0.1:9090, with no query, and with any / ? or # of "
+            "a password percent-encoded"
+        )
+    return address

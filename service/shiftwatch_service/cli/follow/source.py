@@ -1,0 +1,121 @@
+"""Reads a query's series from Prometheus, as numbers by stream id."""
+
+import math
+import re
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from shiftwatch_service.cli.follow.patience import Patience
+from shiftwatch_service.cli.follow.plan import Plan
+from shiftwatch_service.cli.follow.prometheus_api import PrometheusApi, QueryError
+from shiftwatch_service.cli.messages import CommandError
+
+Points = list[tuple[int, float | None]]
+"""Times and values, oldest first. None is a missing value."""
+
+_TOO_LARGE = "too many samples"
+# Such an error belongs to some steps for ever, as when two pods overlapped during a deployment.
+_CLASH = re.compile("duplicate series|same labelset|multiple matches|many-to-many")
+_HISTOGRAMS = (
+    "the query gives native histograms, which are not numbers; wrap it in histogram_quantile(), "
+    "histogram_count() or histogram_sum()"
+)
+
+
+class _Series(BaseModel):
+    metric: dict[str, str]
+    values: list[tuple[float, float]] = []  # pydantic reads "7", "NaN" and "+Inf".
+    histograms: list[Any] = []
+
+
+class _Range(BaseModel):
+    result: list[_Series]
+
+
+class _Instant(BaseModel):
+    resultType: Literal["vector", "scalar", "matrix", "string"]  # noqa: N815
+    result: list[Any]
+
+
+class _Sample(BaseModel):
+    value: tuple[float, float]
+
+
+class _Clock(BaseModel):
+    result: tuple[_Sample]
+
+
+class Source:
+    def __init__(self, api: PrometheusApi, plan: Plan, patience: Patience) -> None:
+        self._api = api
+        self._plan = plan
+        self._say = patience.say_once
+
+    def now(self) -> int:
+        """By Prometheus's clock. One that ran ahead of it would read steps before their samples."""
+        (sample,) = self._api.call(_Clock, "query", query="vector(time())").result
+        return round(sample.value[1] * 1000)
+
+    def vet(self, time: int) -> None:
+        """Refuse a query that cannot be followed, before any stream is made for it."""
+        plan = self._plan
+        found = self._api.call(_Instant, "query", query=plan.query, time=_seconds(time))
+        if found.resultType == "matrix":
+            raise CommandError(
+                "the query gives a range of samples at each step, not one; wrap it in a function "
+                "such as rate() or avg_over_time()"
+            )
+        if found.resultType == "string":
+            raise CommandError("the query gives a string; it must give numbers")
+        if found.resultType == "scalar":
+            self._say("the query gives a scalar, which is followed as one stream without labels")
+        elif len(found.result) > plan.max_series:
+            raise CommandError(too_many(plan))
+        elif found.result and all("histogram" in sample for sample in found.result):
+            raise CommandError(_HISTOGRAMS)
+        if plan.names.metric and plan.names.metric.endswith("_total"):
+            self._say(f"{plan.names.metric} looks like a counter, which only rises; try rate()")
+
+    def read(self, start: int, stop: int) -> dict[str, Points]:
+        """Every step from `start` to `stop`, both included."""
+        plan = self._plan
+        span = {"start": _seconds(start), "end": _seconds(stop), "step": f"{plan.step}ms"}
+        try:
+            found = self._api.call(_Range, "query_range", query=plan.query, **span)
+        except QueryError as error:
+            clash = _CLASH.search(str(error))
+            if start < stop and (clash or _TOO_LARGE in str(error)):
+                return self._read_halves(start, stop)
+            if not clash:
+                raise
+            self._say(f"steps at which Prometheus finds clashing labels ({clash[0]}) are left out")
+            return {}
+        if any(series.histograms for series in found.result):
+            self._say(f"some samples are left out: {_HISTOGRAMS}")
+        return {
+            plan.names.of(series.metric): [
+                (round(time * 1000), value if math.isfinite(value) else None)
+                for time, value in series.values
+            ]
+            for series in found.result
+            if series.values
+        }
+
+    def _read_halves(self, start: int, stop: int) -> dict[str, Points]:
+        middle = self._plan.on_grid((start + stop) // 2)
+        found = self.read(start, middle)
+        for stream, points in self.read(middle + self._plan.step, stop).items():
+            found.setdefault(stream, []).extend(points)
+        return found
+
+
+def too_many(plan: Plan) -> str:
+    return (
+        f"the query gives more than {plan.max_series:,} series; narrow it, aggregate it with "
+        "sum by (...), or raise --max-series"
+    )
+
+
+def _seconds(time: int) -> str:
+    return f"{time / 1000:.3f}"
