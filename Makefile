@@ -9,12 +9,12 @@ INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet -c c
 REDIS_SERVER ?= redis-server
 TEST_WORKERS ?= $(shell $(BIN)/python -c 'import os; print(max(2, min(8, os.cpu_count() or 2)))')
 
-.PHONY: help demo test test-redis lint setup setup-benchmarks kernels constraints
+.PHONY: help demo test test-redis test-install lint setup setup-benchmarks kernels constraints
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "  make %-17s %s\n", $$1, $$2}'
 
-demo: $(VENV)/.run ## Serve simulated streams; PORT=8001 moves it
+demo: $(VENV)/.run ## Serve the dashboard with simulated streams; PORT=8001 moves it
 	@$(BIN)/shiftwatch demo $(if $(PORT),--port $(PORT))
 
 test: setup kernels ## Run the tests; ARGS="-k replay" picks some
@@ -24,6 +24,9 @@ test-redis: setup kernels ## Run the service's tests on redis-server; REDIS_SERV
 	@command -v $(REDIS_SERVER) >/dev/null || { echo "$(REDIS_SERVER) is not installed"; exit 1; }
 	SHIFTWATCH_TEST_REDIS_SERVER=$$(command -v $(REDIS_SERVER)) $(BIN)/pytest -n $(TEST_WORKERS) \
 		tests/service tests/faults tests/cli/test_transfer.py $(ARGS)
+
+test-install: setup ## Install from a wheel and from git (the last commit), and run the demo
+	$(BIN)/pytest tests/install/check_installs.py $(ARGS)
 
 lint: setup ## Check style, types and the direction of imports
 	$(BIN)/ruff check .

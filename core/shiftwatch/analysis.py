@@ -12,7 +12,7 @@ from shiftwatch.analysis_result import Analysis, Segment
 from shiftwatch.config import parse_covariate_names
 from shiftwatch.errors import DataError
 from shiftwatch.estimation.segment import as_level
-from shiftwatch.intake import covariate_names, read_batch
+from shiftwatch.intake import column_names, read_batch
 from shiftwatch.models.base import ModelSpec, Shape
 from shiftwatch.models.gaussian import Var
 from shiftwatch.retrospective.automatic import procedure
@@ -44,7 +44,7 @@ def analyze(
     [40]
     """
     config = parse_analysis_config(config)
-    names = config.covariates or parse_covariate_names(covariate_names(covariates))
+    names = config.covariates or parse_covariate_names(column_names(covariates))
     automatic = config.model.kind == "auto"
     # A VAR takes what the automatic procedure does: real values of any dimension.
     spec: ModelSpec = Var() if automatic else config.model

@@ -10,6 +10,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from shiftwatch.kernel_cache import compile_cached
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Numbers = Any
@@ -25,7 +27,7 @@ def kernel(function: _Function) -> _Function:
     numba notices a change only in the kernel's own file, so a kernel calls no function and reads
     no constant from another. It compiles once for each memory layout: pass C-contiguous arrays.
     """
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return cast(_Function, compile_cached(function, nogil=True, error_model="numpy"))
 
 
 def lean_kernel(function: _Function) -> _Function:
@@ -33,8 +35,7 @@ def lean_kernel(function: _Function) -> _Function:
 
     Otherwise each slice taken inside a hot loop costs two atomic operations.
     """
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
-    return cast(_Function, numba.njit(**options)(function))
+    return cast(_Function, compile_cached(function, nogil=True, error_model="numpy", _nrt=False))
 
 
 def inlined(function: _Function) -> _Function:
@@ -59,4 +60,4 @@ def joined_kernel(function: _Function) -> _Function:
         if inspect.ismodule(module) and module.__name__.partition(".")[0] == package:
             checksum = zlib.crc32(Path(inspect.getfile(module)).read_bytes(), checksum)
     function.__qualname__ += f"_{checksum:08x}"
-    return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
+    return cast(_Function, compile_cached(function, error_model="numpy"))

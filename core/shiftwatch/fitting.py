@@ -11,7 +11,7 @@ from shiftwatch.errors import DataError
 from shiftwatch.estimation.choice import Hints, fit_baseline
 from shiftwatch.estimation.segment import fit_series
 from shiftwatch.events import Report
-from shiftwatch.intake import covariate_names, read_batch
+from shiftwatch.intake import column_names, read_batch
 from shiftwatch.models.auto import Auto
 from shiftwatch.models.base import ModelSpec
 
@@ -38,7 +38,7 @@ def fit(
     {'intercept': 3.0}
     """
     spec = parse_model(model)
-    names = parse_covariate_names(covariate_names(covariates))
+    names = parse_covariate_names(column_names(covariates))
     spec.check_covariates(names)
     series = read_batch(values, None, covariates, spec, names).series()
     shortest = spec.shortest(series.dimension, len(names))

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from shiftwatch import frames
 from shiftwatch.arrays import Floats, Ints
 from shiftwatch.errors import DataError, TimeOrderError
 from shiftwatch.models.base import ModelSpec
@@ -75,13 +76,24 @@ def read_batch(
     None is a missing value. So is NaN in a numpy or pandas container, which has no other way to
     say it; anywhere else NaN is more likely the result of a fault, and is refused.
     """
-    if times is None and hasattr(values, "iloc") and values.index.dtype.kind == "M":
-        times = values.index
+    covariates = frames.named_columns(covariates, names)
+    frames.require_aligned(values, times, covariates)
+    if times is None:
+        times = frames.index_times(values, first)
     table = _read_values(values, first, dimension, model.support == "binary")
     check_support(table, range(first, first + len(table)), model)
     present = ~np.isnan(table[:, 0])
-    stamps = _read_times(times, len(table), first, last_time)
+    stamps = _read_times(frames.period_starts(times), len(table), first, last_time)
     return Batch(first, table, stamps, _read_covariates(covariates, names, present, first))
+
+
+def _as_numbers(given: Any, what: str) -> Any:
+    """`_as_column` of what should be numbers."""
+    if hasattr(given, "to_numpy") and hasattr(given, "isna"):
+        frames.require_numbers(given, what)
+    elif isinstance(given, np.ndarray) and given.dtype.kind in "mM":
+        raise DataError(f"{what} must be numbers, not {given.dtype}")
+    return _as_column(given, what)
 
 
 def _as_column(given: Any, what: str) -> Any:
@@ -105,10 +117,12 @@ def _show(value: object) -> str:
 
 
 def _number(value: object, what: str, allow_truth: bool) -> float:
-    if value is None:
+    if value is None or frames.is_na(value):
         return math.nan
     truth = isinstance(value, bool | np.bool_)
-    if not (allow_truth if truth else isinstance(value, Real | Decimal)):
+    # numpy counts a duration among its integers.
+    numeric = isinstance(value, Real | Decimal) and not isinstance(value, np.timedelta64)
+    if not (allow_truth if truth else numeric):
         raise DataError(f"{what} is {_show(value)}, which is not a number")
     try:
         number = float(value)  # type: ignore[arg-type]
@@ -180,7 +194,7 @@ def _read_table(
 
 
 def _read_values(values: Any, first: int, dimension: int | None, allow_truth: bool) -> Floats:
-    rows = _read_table(_as_column(values, "values"), first, "observation", allow_truth, dimension)
+    rows = _read_table(_as_numbers(values, "values"), first, "observation", allow_truth, dimension)
     if isinstance(rows, np.ndarray) and rows.shape[1] == (dimension or rows.shape[1] or 1):
         table = rows
     else:
@@ -242,6 +256,8 @@ def read_time(time: object, index: int) -> datetime:
             moment = datetime.fromisoformat(moment.upper())
         elif isinstance(moment, np.datetime64):
             moment = moment.astype("datetime64[us]").item()
+        else:
+            moment = frames.period_starts(moment)
         if isinstance(moment, datetime):
             zone = UTC if moment.utcoffset() is None else moment.tzinfo
             if zone is not moment.tzinfo or type(moment) is not datetime:
@@ -289,18 +305,23 @@ def _read_times(times: Any, count: int, first: int, last_time: int) -> Ints:
         given, reached = (from_microseconds(int(stamp[row])) for stamp in (stamps, latest))
         raise TimeOrderError(
             f"the time of observation {first + row}, {given:%Y-%m-%dT%H:%M:%S}Z, is out of order: "
-            f"the stream has reached {reached:%Y-%m-%dT%H:%M:%S}Z"
+            f"the stream has reached {reached:%Y-%m-%dT%H:%M:%S}Z" + frames.order_advice(times)
         )
     return stamps
 
 
 def covariate_names(covariates: Any) -> list[Any]:
-    """The keys of a mapping, or the columns of a data frame."""
+    """The keys of a mapping, the columns of a data frame, or the labels of one of its rows."""
     if covariates is None:
         return []
     if not hasattr(covariates, "keys"):
         raise DataError(f"covariates must map names to values, not be {_show(covariates)}")
     return list(covariates.keys())
+
+
+def column_names(covariates: Any) -> list[Any]:
+    """The names of covariates that come as columns, where a Series is one column."""
+    return covariate_names(frames.named_columns(covariates))
 
 
 def _read_covariates(covariates: Any, names: tuple[str, ...], present: Any, first: int) -> Floats:
@@ -313,7 +334,7 @@ def _read_covariates(covariates: Any, names: tuple[str, ...], present: Any, firs
         what = f"covariate '{name}' of observation"
         if name in given:
             rows = _read_table(
-                _as_column(covariates[name], f"covariate '{name}'"), first, what, True, 1
+                _as_numbers(covariates[name], f"covariate '{name}'"), first, what, True, 1
             )
             alike = rows[:1] if isinstance(rows, np.ndarray) else rows
             if len(rows) != len(present) or any(len(row) != 1 for row in alike):

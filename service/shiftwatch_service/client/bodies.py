@@ -10,7 +10,8 @@ from pydantic import BaseModel
 
 from shiftwatch import DataError
 from shiftwatch.config import parse_covariate_names
-from shiftwatch.intake import Batch, covariate_names, read_batch, read_time
+from shiftwatch.frames import is_na
+from shiftwatch.intake import Batch, column_names, read_batch, read_time
 from shiftwatch.models.gaussian import Var
 from shiftwatch.series import NO_TIME, to_datetimes
 
@@ -36,6 +37,8 @@ def plain(given: Any) -> Any:
     """A config or a value without the types that JSON lacks."""
     if given is None or isinstance(given, str | int | float):
         return given
+    if is_na(given):
+        return None
     if isinstance(given, BaseModel):
         return given.model_dump(mode="json")
     if isinstance(given, Decimal):
@@ -53,7 +56,7 @@ class Columns:
     """A series, checked as a whole by the library's rules before any of it is sent."""
 
     def __init__(self, values: Any, times: Any, covariates: Any, first_index: int | None) -> None:
-        self._names = parse_covariate_names(covariate_names(covariates))
+        self._names = parse_covariate_names(column_names(covariates))
         self._first_index = first_index
         # A VAR takes real values of any dimension. The stream's own model is the service's to ask.
         self._batch: Batch = read_batch(

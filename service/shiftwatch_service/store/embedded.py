@@ -90,7 +90,7 @@ def embedded_valkey(data_dir: Path) -> Iterator[str]:
             lock = stack.enter_context(_opened(folder / "valkey.lock"))
             _evict_orphan(folder, lock)
             socket = stack.enter_context(_short_path(folder)) / SOCKET
-            supervisor = _Supervisor(binary, folder, socket, lock)
+            supervisor = _Supervisor(_runnable(binary, folder), folder, socket, lock)
             stack.callback(supervisor.stop)
             supervisor.start()
         except OSError as error:
@@ -215,6 +215,19 @@ def _binary() -> Path:
         return Path(get_binary_path())
     except ValkeyBinaryNotFoundError as error:
         raise EmbeddedStoreError(f"there is no embedded Valkey for this system; {cure}") from error
+
+
+def _runnable(binary: Path, folder: Path) -> Path:
+    """The binary, or a copy in `folder` if it may not be run where it is.
+
+    Some installers drop the mode, and the install folder may be read-only or mounted noexec.
+    """
+    if os.access(binary, os.X_OK):
+        return binary
+    copy = folder / binary.name
+    shutil.copyfile(binary, copy)
+    copy.chmod(0o700)
+    return copy
 
 
 @contextmanager
