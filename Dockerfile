@@ -12,11 +12,8 @@ COPY pyproject.toml constraints.txt README.md LICENSE /src/
 COPY core /src/core
 COPY service /src/service
 
-# The cache is keyed on the sources' times too, and a layer keeps only whole seconds of those.
 RUN python -m venv /opt/shiftwatch \
     && pip install --no-cache-dir -c /src/constraints.txt /src \
-    && find /opt/shiftwatch/lib/*/site-packages/shiftwatch -name '*.py' -exec touch -d @1700000000 {} + \
-    && python -m compileall -q /opt/shiftwatch/lib/*/site-packages/shiftwatch \
     && useradd --uid 10001 --user-group --no-create-home shiftwatch \
     && install -d -o shiftwatch -g shiftwatch -m 700 /data /var/cache/shiftwatch
 

@@ -9,6 +9,7 @@ services:
     environment:
       SHIFTWATCH_REDIS_URL: redis://redis:6379/0
       SHIFTWATCH_API_KEYS: "${SHIFTWATCH_API_KEYS:?set it to a long random key}"
+      SHIFTWATCH_PUBLIC_URL: "${SHIFTWATCH_PUBLIC_URL:-http://127.0.0.1:8000}"
       SHIFTWATCH_WEBHOOK_ALLOW: "${SHIFTWATCH_WEBHOOK_ALLOW:-}"
       SHIFTWATCH_WORKERS: "${SHIFTWATCH_WORKERS:-1}"
     cap_drop: [ALL]

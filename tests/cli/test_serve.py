@@ -145,6 +145,7 @@ def test_the_demo_alarms_and_leaves_nothing_behind(launch, tmp_path):
     demo = launch("demo", "--port", 0, TMPDIR=str(scratch))
     demo.wait_for("ALARM simulated-checkout-errors")
     assert "streams are simulated" in demo.output
+    assert f"Dashboard: {demo.url}/" in demo.output
     assert httpx.get(f"{demo.url}/v1/alarms", trust_env=False).json()["items"]
     assert list(scratch.iterdir())
     assert demo.stop(signal.SIGINT) == 0

@@ -145,6 +145,13 @@ def test_another_kind_of_server_is_named(proxied, proxy, stream):
         proxied.stream(stream)
 
 
+def test_a_failed_repeat_does_not_hide_what_is_stored(proxied, proxy, new_stream):
+    troubled, sound = new_stream(), new_stream()
+    proxy.faults = [fail_stream(troubled, 429), turn_away("3600")]
+    answer = proxied.observe_many({"stream": stream, "value": 1} for stream in (troubled, sound))
+    assert [result.status for result in answer.results] == [429, 200]
+
+
 @pytest.mark.parametrize(
     ("status", "indexed", "statuses", "kept"),
     [

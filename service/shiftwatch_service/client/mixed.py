@@ -2,7 +2,7 @@
 
 from shiftwatch_service.api.ingest.many import Result, Results
 from shiftwatch_service.client.bodies import Json, is_repeatable
-from shiftwatch_service.client.errors import ClientError
+from shiftwatch_service.client.errors import ClientError, RefusedError, UnavailableError
 from shiftwatch_service.client.transport import BROKEN_OFF, TURNED_AWAY, Transport
 
 UNKNOWN_FATE = (
@@ -41,9 +41,14 @@ def _settle(transport: Transport, due: dict[int, Json]) -> dict[int, Result]:
         bodies = list(due.values())
         advice = None if all(map(is_repeatable, bodies)) else UNKNOWN_FATE
         body = {"observations": bodies}
-        answer = transport.send(
-            "POST", "/v1/observations", body, if_uncertain=advice, backoff=backoff
-        )
+        try:
+            answer = transport.send(
+                "POST", "/v1/observations", body, if_uncertain=advice, backoff=backoff
+            )
+        except (RefusedError, UnavailableError):
+            if results:  # To raise would hide what the first try has stored.
+                break
+            raise
         results |= zip(due, transport.read(Results, answer).results, strict=True)
         failed = {place: results[place] for place in due if results[place].status in _PASSING}
         uncertain = {
