@@ -12,11 +12,6 @@ from shiftwatch_service.cli.messages import CommandError
 app = typer.Typer(help="Keep streams fed from another system.", no_args_is_help=True)
 
 
-@app.callback()
-def follow() -> None:
-    """Without this, Typer would take a lone command for the group itself."""
-
-
 @app.command()
 def prometheus(
     url: Annotated[

@@ -8,6 +8,7 @@ from shiftwatch_service.cli.follow.plan import Plan
 from shiftwatch_service.cli.follow.source import Points
 from shiftwatch_service.cli.follow.target import StreamError, Target, from_datetime
 from shiftwatch_service.cli.messages import notice
+from shiftwatch_service.cli.send import describe_alarm
 
 PAUSE = 60.0  # seconds for which a stream that has refused values is left alone
 
@@ -60,9 +61,7 @@ class Feed:
         if new := [point for point in points if point[0] >= self.due]:
             assert self._count is not None
             for alarm in self._target.add(self.stream, self._count, new):
-                print(
-                    f"ALARM {self.stream}, observation {alarm.index}: {alarm.summary}", flush=True
-                )
+                print(describe_alarm(alarm), flush=True)
             self._count += len(new)
             self.added += len(new)
             if self.refusal:

@@ -1,6 +1,6 @@
 """Calls Prometheus's HTTP API. No message from here has a credential in it."""
 
-from typing import Any, Generic, Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import httpx
 from pydantic import BaseModel, ValidationError
@@ -13,6 +13,8 @@ Data = TypeVar("Data", bound=BaseModel)
 _TIMEOUT = httpx.Timeout(150, connect=5)  # Prometheus gives a query two minutes by default.
 _LONGEST_GET = 1000  # A proxy may allow only GET, but a URL cannot carry a long query.
 _LOOPBACK = ("127.0.0.1", "::1", "localhost")
+_PASSING = (408, 429, 499)  # The last is for a query that a shutdown has cut short.
+_TOO_MUCH = ("query processing would load too many samples", "query timed out")
 _TOKEN = "SHIFTWATCH_PROMETHEUS_TOKEN"
 
 
@@ -20,8 +22,12 @@ class QueryError(CommandError):
     """Prometheus cannot read or evaluate the query."""
 
 
-class _Success(BaseModel, Generic[Data]):
-    data: Data
+class TooMuchError(Exception):
+    """Prometheus will not evaluate so many steps at once."""
+
+
+class _Success(BaseModel):
+    data: Any
     warnings: list[str] | None = None
 
 
@@ -40,6 +46,7 @@ class PrometheusApi:
             raise CommandError(f"give either {_TOKEN} or a password in --url, not both")
         self._name = f"Prometheus at {address.scheme}://{address.netloc.decode()}"
         self._patience = patience
+        self._proven = False  # Whether the URL has ever led to Prometheus.
         self._http = httpx.Client(
             base_url=address.copy_with(userinfo=b""),
             auth=(address.username, address.password) if address.userinfo else None,
@@ -53,51 +60,62 @@ class PrometheusApi:
         self._http.close()
 
     def call(self, kind: type[Data], route: str, **fields: str) -> Data:
-        response = self._patience.retry("Prometheus", lambda: self._request(route, fields))
+        return self._patience.retry("Prometheus", lambda: self._attempt(kind, route, fields))
+
+    def _attempt(self, kind: type[Data], route: str, fields: dict[str, str]) -> Data:
+        response = self._request(f"/api/v1/{route}", fields)
+        if not response.is_success:
+            raise self._failure(response, ranged=fields.get("start") != fields.get("end"))
         try:
-            answer = _Success[kind].model_validate_json(response.content)  # type: ignore[valid-type]
+            answer = _Success.model_validate_json(response.content)
+            data = kind.model_validate(answer.data)
         except ValidationError:
             raise self._stranger(response) from None
+        self._proven = True
         for warning in answer.warnings or ():
             self._patience.say_once(f"Prometheus warns: {warning}")
-        return answer.data
+        return data
 
-    def _request(self, route: str, fields: dict[str, Any]) -> httpx.Response:
+    def _request(self, path: str, fields: dict[str, str]) -> httpx.Response:
         try:
             if len(fields["query"]) <= _LONGEST_GET:
-                response = self._http.get(f"/api/v1/{route}", params=fields)
-            else:
-                response = self._http.post(f"/api/v1/{route}", data=fields)
+                return self._http.get(path, params=fields)
+            return self._http.post(path, data=fields)
         except httpx.RequestError as error:
             cause = str(error).rstrip(".") or "timed out"
             raise OutageError(f"cannot reach {self._name} ({cause})") from None
-        if response.is_success:
-            return response
+
+    def _failure(self, response: httpx.Response, ranged: bool) -> Exception:
         status, reason = response.status_code, _reason(response)
         if status in (401, 403):
-            raise CommandError(
+            return CommandError(
                 f"{self._name} answered {status}; set {_TOKEN} to a valid bearer token, or put "
                 "USER:PASSWORD@ in SHIFTWATCH_PROMETHEUS_URL"
             )
-        if status in (408, 429) or response.is_server_error:
-            raise OutageError(f"{self._name} answered {status}{f' ({reason})' if reason else ''}")
+        if ranged and reason.startswith(_TOO_MUCH):
+            return TooMuchError(reason)
+        if status in _PASSING or response.is_server_error:
+            return OutageError(f"{self._name} answered {status}{reason and f' ({reason})'}")
         if reason:
-            raise QueryError(f"Prometheus refuses the query: {reason}; mend --query")
-        raise self._stranger(response)
+            return QueryError(f"Prometheus refuses the query: {reason}; mend --query")
+        return self._stranger(response)
 
-    def _stranger(self, response: httpx.Response) -> CommandError:
+    def _stranger(self, response: httpx.Response) -> Exception:
+        fault = f"{self._name} answered {response.status_code}, and not as its query API does"
+        if self._proven:  # So it is a proxy that has lost Prometheus for a while.
+            return OutageError(fault)
         return CommandError(
-            f"{self._name} answered {response.status_code}, and not as its query API does; --url "
-            "should be what comes before /api/v1, and the shiftwatch service goes in --to"
+            f"{fault}; --url should be what comes before /api/v1, and the shiftwatch service goes "
+            "in --to"
         )
 
 
-def _reason(response: httpx.Response) -> str | None:
-    """Prometheus's own words. A proxy's error page could quote the request's headers."""
+def _reason(response: httpx.Response) -> str:
+    """Prometheus's own words, if any. A proxy's error page could quote the request's headers."""
     try:
         return _Failure.model_validate_json(response.content).error
     except ValidationError:
-        return None
+        return ""
 
 
 def _read_url(url: str) -> httpx.URL:

@@ -8,13 +8,12 @@ from pydantic import BaseModel
 
 from shiftwatch_service.cli.follow.patience import Patience
 from shiftwatch_service.cli.follow.plan import Plan
-from shiftwatch_service.cli.follow.prometheus_api import PrometheusApi, QueryError
+from shiftwatch_service.cli.follow.prometheus_api import PrometheusApi, QueryError, TooMuchError
 from shiftwatch_service.cli.messages import CommandError
 
 Points = list[tuple[int, float | None]]
 """Times and values, oldest first. None is a missing value."""
 
-_TOO_LARGE = "too many samples"
 # Such an error belongs to some steps for ever, as when two pods overlapped during a deployment.
 _CLASH = re.compile("duplicate series|same labelset|multiple matches|many-to-many")
 _HISTOGRAMS = (
@@ -83,12 +82,13 @@ class Source:
         span = {"start": _seconds(start), "end": _seconds(stop), "step": f"{plan.step}ms"}
         try:
             found = self._api.call(_Range, "query_range", query=plan.query, **span)
+        except TooMuchError:
+            return self._read_halves(start, stop)
         except QueryError as error:
-            clash = _CLASH.search(str(error))
-            if start < stop and (clash or _TOO_LARGE in str(error)):
-                return self._read_halves(start, stop)
-            if not clash:
+            if not (clash := _CLASH.search(str(error))):
                 raise
+            if start < stop:
+                return self._read_halves(start, stop)
             self._say(f"steps at which Prometheus finds clashing labels ({clash[0]}) are left out")
             return {}
         if any(series.histograms for series in found.result):
