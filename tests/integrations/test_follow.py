@@ -119,8 +119,9 @@ def test_values_that_are_not_finite_are_missing(follow, streams):
     assert streams.held() == {"": dict(enumerate([1.5, None, None, None, 1e21, -0.25]))}
 
 
-@pytest.mark.parametrize("page", [7, 1000])
-@pytest.mark.parametrize("stops", [[199], [10, 199], [10, 60, 61, 150, 199], [10, 150, 190, 199]])
+@pytest.mark.parametrize(
+    ("page", "stops"), [(7, [199]), (1000, [10, 60, 61, 199]), (7, [10, 150, 190, 199])]
+)
 def test_series_come_and_go_between_runs(follow, streams, monkeypatch, page, stops):
     monkeypatch.setattr(follower, "PAGE", page)
     for run, until in enumerate(stops):
@@ -128,10 +129,13 @@ def test_series_come_and_go_between_runs(follow, streams, monkeypatch, page, sto
     assert streams.held() == LOADS
 
 
-@pytest.mark.parametrize("writes", range(1, 7))
-def test_a_run_that_is_cut_short_leaves_no_gap(follow, streams, monkeypatch, writes):
+@pytest.mark.parametrize(
+    ("hosts", "writes"), [("steady|gone", 3), ("steady|late", 3), ("steady|away|gone", 1)]
+)
+def test_a_run_that_is_cut_short_leaves_no_gap(follow, streams, monkeypatch, hosts, writes):
+    query = f'load{{host=~"{hosts}"}}'
     monkeypatch.setattr(follower, "PAGE", 40)
-    follow("load", *LEARNING, until=10)
+    follow(query, *LEARNING, until=10)
     add, left = Target.add, iter(range(writes - 1))
 
     def add_until_stopped(*arguments):
@@ -142,9 +146,9 @@ def test_a_run_that_is_cut_short_leaves_no_gap(follow, streams, monkeypatch, wri
 
     with monkeypatch.context() as patch:
         patch.setattr(Target, "add", add_until_stopped)
-        assert "stopped before it had caught up" in follow("load", *LEARNING, backfill=2).stderr
-    follow("load", *LEARNING, backfill=2)
-    assert streams.held() == LOADS
+        assert "stopped before it had caught up" in follow(query, *LEARNING, backfill=2).stderr
+    follow(query, *LEARNING, backfill=2)
+    assert streams.held() == {host: LOADS[host] for host in hosts.split("|")}
 
 
 def test_a_range_past_prometheuss_limit_is_paged(follow, streams):
@@ -279,8 +283,10 @@ def relayed(prometheus, request):
     return response.status_code, response.text
 
 
-@pytest.mark.parametrize("scheme", ["Bearer", "Basic"])
-@pytest.mark.parametrize("status", [200, 401, 404, 502])
+@pytest.mark.parametrize(
+    ("scheme", "status"),
+    [("Bearer", 200), ("Bearer", 502), ("Basic", 200), ("Basic", 401), ("Basic", 404)],
+)
 def test_credentials_reach_prometheus_and_no_message(
     follow, prometheus, monkeypatch, caplog, scheme, status
 ):

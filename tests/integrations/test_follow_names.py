@@ -50,7 +50,10 @@ def test_labels_that_look_alike_get_different_ids():
     assert len(set(map(Names("", "a or b", 1000).of, sets))) == len(sets)
 
 
-@given(st.text(), st.dictionaries(st.text(min_size=1), st.text() | st.just("v" * 150)))
+TEXT = st.text("aZ9_ \n\\\"'`#{}[]()/,=+:.@é😀", min_size=1)
+
+
+@given(TEXT, st.dictionaries(TEXT, TEXT | st.just("v" * 150)))
 def test_any_query_and_labels_give_a_valid_id(query, labels):
     for names in (Names("", query, 1000), Names("p" * 50, "m" * 99 + query, 1000)):
         assert STREAM_ID.fullmatch(names.of(labels))

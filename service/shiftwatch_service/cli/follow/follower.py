@@ -115,7 +115,8 @@ class Follower:
         # The step before the page shows whether a series that is new here has a history.
         found = self._source.read(start - self._plan.step, stop)
         self._admit(found, start)
-        for feed in self._feeds.values():
+        # Newest first: while an older stream lacks this page, a later run would read it again.
+        for feed in reversed(self._feeds.values()):
             feed.offer(found.get(feed.stream, []), start, stop)
         present = [self._feeds[stream] for stream in found if stream in self._feeds]
         self._bring_up([feed for feed in present if feed.due <= stop and not feed.paused], stop)
