@@ -166,9 +166,6 @@ def test_the_demo_runs_with_its_dashboard(installed, read_only):
         (folder / "probe").unlink(missing_ok=read_only)
 
     with installed.demo(read_only) as http:
-        page = http.get("/").raise_for_status()
-        assert page.headers["content-type"].startswith("text/html")
-        assert len(fetch_all_named(http, page)) > 2
         streams = http.get("/v1/overview").json()["items"]
         assert {"learning", "monitoring"} == {stream["phase"] for stream in streams}
         assert any(stream["silent"] for stream in streams)
@@ -177,6 +174,9 @@ def test_the_demo_runs_with_its_dashboard(installed, read_only):
         # An analysis runs in a process of its own, which must find the kernels too.
         analysis = http.post("/v1/analyses", json={"stream": "simulated-api-latency-ms"})
         assert analysis.raise_for_status().json()["changes"]
+        page = http.get("/").raise_for_status()
+        assert page.headers["content-type"].startswith("text/html")
+        assert len(fetch_all_named(http, page)) > 2
 
     left = [path.name for path in installed.temp.iterdir()]
     assert [name for name in left if not name.startswith("shiftwatch-kernels-")] == []

@@ -12,12 +12,13 @@ from rich.progress import Progress
 from shiftwatch import DataError
 from shiftwatch_service.cli.alignment import Alignment
 from shiftwatch_service.cli.inputs import STANDARD_INPUT, follow_input, read_input
-from shiftwatch_service.cli.messages import CommandError, counted, notice
+from shiftwatch_service.cli.messages import CommandError, notice
 from shiftwatch_service.cli.pacing import Pace
 from shiftwatch_service.client import Client, RefusedError, Stream, StreamAlarm
 from shiftwatch_service.client.calls import REQUEST_SIZE
 from shiftwatch_service.reading.options import ReadOptions
 from shiftwatch_service.reading.series import Observation, locate
+from shiftwatch_service.wording import counted
 
 RECENT_STEPS = 500
 
