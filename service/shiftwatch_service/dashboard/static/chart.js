@@ -126,14 +126,14 @@ export class Chart {
       "+": () => this.#zoomBy(0.5),
       "=": () => this.#zoomBy(0.5),
       "-": () => this.#zoomBy(2),
-      0: () => this.#showAll(),
+      0: () => this.showAll(),
       Escape: () => this.#point(null),
     }[event.key];
     if (act) event.preventDefault();
     act?.();
   }
 
-  #showAll() {
+  showAll() {
     this.#zoom = null;
     this.#draw();
   }
@@ -179,7 +179,7 @@ export class Chart {
         "div.button-group",
         button("+", "Zoom in", () => this.#zoomBy(0.5)),
         button("−", "Zoom out", () => this.#zoomBy(2)),
-        button("Show all", null, () => this.#showAll()),
+        button("Show all", null, () => this.showAll()),
       ),
     );
     if (names.length > 1) this.#tools.querySelector("select").selectedIndex = this.#component;
@@ -200,7 +200,7 @@ export class Chart {
     this.#point(this.#cursor);
     if (this.#listening) return;
     this.#listening = true;
-    this.#plot.on("plotly_doubleclick", () => this.#showAll());
+    this.#plot.on("plotly_doubleclick", () => this.showAll());
     this.#plot.on("plotly_relayout", (change) => {
       if (!("xaxis.range[0]" in change)) return;
       const ends = [change["xaxis.range[0]"], change["xaxis.range[1]"]].map(fromAxis);

@@ -1,0 +1,48 @@
+// Labelled fields, and the dialog that submits them.
+
+import { h, show } from "./dom.js";
+
+let fields = 0;
+
+export function field(label, control, hint) {
+  control.id = `field-${++fields}`;
+  if (hint) control.setAttribute("aria-describedby", `${control.id}-hint`);
+  const help = hint && h("small", { id: `${control.id}-hint` }, hint);
+  return h("div.field", h("label", { for: control.id }, label), control, help);
+}
+
+/** `options` maps each value to its words. */
+export function select(name, options) {
+  const entries = Object.entries(options);
+  return h("select", { name }, entries.map(([value, text]) => h("option", { value }, text)));
+}
+
+export function failure(error) {
+  const cure = { 401: " Enter one with the API key button.", 403: " Change the key with the API key button." };
+  const refused = error.status === 401 ? "The server needs a valid API key." : error.message;
+  const aboutKey = error.status === 401 || error.message.includes("role");
+  return h("div.callout.alarm", h("p", refused, aboutKey && cure[error.status]));
+}
+
+/** Opens a dialog, which closes once `submit(values)` succeeds and otherwise shows why not. */
+export function ask({ title, content, action, dangerous = false, submit }) {
+  const trouble = h("div", { role: "alert" });
+  const confirm = h(dangerous ? "button.primary.alarm" : "button.primary", action);
+  const cancel = h("button", { type: "button", autofocus: dangerous, onclick: () => dialog.close() }, "Cancel");
+  const form = h("form.stack", h("h2", title), content, trouble, h("footer.row", cancel, confirm));
+  const dialog = document.body.appendChild(h("dialog", { "aria-label": title }, form));
+  form.onsubmit = async (event) => {
+    event.preventDefault();
+    if (confirm.ariaDisabled === "true") return;
+    confirm.ariaDisabled = "true";
+    try {
+      await submit(Object.fromEntries(new FormData(form)));
+      dialog.close();
+    } catch (error) {
+      show(trouble, failure(error));
+    }
+    confirm.ariaDisabled = "false";
+  };
+  dialog.onclose = () => dialog.remove();
+  dialog.showModal();
+}

@@ -1,0 +1,113 @@
+// Small pieces that several pages show.
+
+import { h, show } from "./dom.js";
+import { ago, counted, moment, number, whole } from "./words.js";
+
+const NEAR = 0.75; // of the threshold
+const TOAST_TIME = 6000; // ms
+const PHASES = {
+  learning: ["info", "Learning"],
+  monitoring: ["good", "Monitoring"],
+  stopped: ["plain", "Stopped"],
+};
+
+export function pageHead(title, text, ...actions) {
+  return h("header.page-head", h("div", h("h1", title), h("p", text)), h("div.row", actions));
+}
+
+export function emptyState(title, text, ...more) {
+  return h("div.empty", { "data-key": title }, h("h2", title), h("p", text), more);
+}
+
+export function badge(tone, text) {
+  return h(`span.badge.dot.${tone}`, text);
+}
+
+export function stateBadges(stream) {
+  return [badge(...PHASES[stream.phase]), stream.silent && badge("warn", "Silent")];
+}
+
+export function streamAddress(id) {
+  return `#/streams/${encodeURIComponent(id)}`;
+}
+
+export function streamLink(id) {
+  return h("a.stream-link", { href: streamAddress(id) }, id);
+}
+
+export function relativeTime(time) {
+  return h("time", { datetime: time, title: moment(time) }, ago(time));
+}
+
+export function raisedWhen(alarm) {
+  return alarm.time ? relativeTime(alarm.time) : `at observation ${whole(alarm.index)}`;
+}
+
+/** How far a stream is on its way to an alarm, or to the end of its learning. */
+export function gauge({ phase, statistic, threshold, progress, remaining }) {
+  if (phase === "learning") {
+    const text = `${counted(remaining ?? 0, "more value")} to learn`;
+    return meter("info", progress ?? 0, "Learning progress", text);
+  }
+  if (phase === "stopped") return h("span.hint", "Not watching");
+  const share = Math.min(Math.max(statistic / threshold || 0, 0), 1);
+  const text = `${Math.floor(100 * share)}% of the threshold`;
+  return meter(share >= NEAR ? "warn" : "plain", share, "Nearness to an alarm", text);
+}
+
+function meter(tone, value, label, text) {
+  return h(`div.gauge.${tone}`, h("progress", { value, "aria-label": label }), h("small", text));
+}
+
+export function sparkline(values) {
+  const [width, height, pad] = [132, 30, 3];
+  const seen = values.filter((value) => value !== null);
+  if (!seen.length) return h("span.hint", "No values");
+  const [low, high] = [Math.min(...seen), Math.max(...seen)];
+  const points = values.map((value, k) => {
+    if (value === null) return null;
+    // Halved, so that the difference of huge values is finite.
+    const share = high > low ? (value / 2 - low / 2) / (high / 2 - low / 2) || 0 : 0.5;
+    const x = width - pad - ((values.length - 1 - k) * (width - 2 * pad)) / Math.max(values.length - 1, 1);
+    return [x.toFixed(1), (height - pad - share * (height - 2 * pad)).toFixed(1)];
+  });
+  const d = points.map((point, k) => (point ? `${points[k - 1] ? "L" : `M${point}L`}${point}` : ""));
+  const [cx, cy] = points.findLast(Boolean);
+  const label = `Recent values, between ${number(low)} and ${number(high)}`;
+  return h(
+    "svg.sparkline",
+    { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label },
+    h("path", { d: d.join("") }),
+    h("circle", { cx, cy, r: 2.2 }),
+  );
+}
+
+/** Each row is its key and then its cells. On a phone the cells are laid out as a card. */
+export function table(kind, headings, rows) {
+  const line = ([key, ...cells]) => h("tr", { "data-key": key }, cells.map((cell) => h("td", [cell])));
+  return h(
+    `table.${kind}`,
+    h("thead", h("tr", headings.map((heading) => h("th", { scope: "col" }, heading)))),
+    h("tbody", rows.map(line)),
+  );
+}
+
+/** A button that cannot act keeps its focus, which a disabled one would lose. */
+export function pagerButton(text, enabled, act) {
+  return h("button", { "aria-disabled": String(!enabled), onclick: () => enabled && act() }, text);
+}
+
+/** A command that sends a stream an observation. */
+export function feedingExample(id) {
+  const address = new URL(`v1/streams/${encodeURIComponent(id)}/observations`, document.baseURI);
+  return h("pre", `curl ${address} -d '{"value": 7}'`);
+}
+
+let toastTimer;
+
+export function toast(text) {
+  const place = document.getElementById("toast");
+  show(place, h("p", text));
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => show(place), TOAST_TIME);
+}

@@ -1,0 +1,47 @@
+// The dialogs that create a stream and reset one.
+
+import { path, send } from "./api.js";
+import { commonFields, configOf, jsonField } from "./config-fields.js";
+import { h } from "./dom.js";
+import { ask, field } from "./forms.js";
+import { streamAddress, toast } from "./parts.js";
+
+const NAME_RULE = "Letters, digits and _ . : @ = , + - with no spaces, starting with a letter, a digit or _.";
+
+export function askToCreate() {
+  const name = { name: "id", required: true, maxlength: 200, autocomplete: "off", autocapitalize: "off", placeholder: "checkout-errors" };
+  ask({
+    title: "New stream",
+    action: "Create",
+    content: [
+      field("Name", h("input", name), NAME_RULE),
+      h("div.fields", commonFields()),
+      h("details", h("summary", "More settings"), jsonField()),
+    ],
+    async submit(values) {
+      const id = values.id.trim();
+      // A slash or dots would lead to another route, whose refusal would not say why.
+      if (!/^\w[\w.:@=,+-]*$/.test(id)) throw new Error(`That name cannot be used. ${NAME_RULE}`);
+      await send("PUT", path`streams/${id}`, configOf(values));
+      location.hash = streamAddress(id);
+    },
+  });
+}
+
+export function askToReset(id, done) {
+  const from = { name: "from", type: "number", min: 0, placeholder: "The next one" };
+  ask({
+    title: `Reset ${id}?`,
+    action: "Reset",
+    dangerous: true,
+    content: [
+      h("p", "It forgets what is normal and learns that again, and it cannot alarm until it has. Its observations and alarms are kept."),
+      field("Learn from observation number", h("input", from), "An earlier one shortens the wait."),
+    ],
+    async submit(values) {
+      await send("POST", path`streams/${id}/reset`, values.from ? { from_index: Number(values.from) } : {});
+      toast(`${id} was reset.`);
+      done();
+    },
+  });
+}

@@ -1,0 +1,102 @@
+// A stream's page: where it stands, its chart, its alarms and its model.
+
+import { changeList } from "./changes.js";
+import { Chart } from "./chart.js";
+import { h, show } from "./dom.js";
+import { card, method } from "./findings.js";
+import * as parts from "./parts.js";
+import { poll } from "./polling.js";
+import { monitoredSeries, traceOf } from "./series.js";
+import { NO_COPY, updated } from "./stream-copy.js";
+import { askToReset } from "./stream-dialogs.js";
+import { counted, number, whole } from "./words.js";
+
+export function streamPage({ signal, id }) {
+  const [badges, top, bottom] = [h("div.badges"), h("div.stack"), h("div.stack")];
+  const reset = h("button", { hidden: true, onclick: () => askToReset(id, refresh) }, "Reset…");
+  const chart = new Chart(signal);
+  chart.element.hidden = true;
+  let [copy, series, deleted] = [NO_COPY, null, false];
+
+  const refresh = poll(signal, top, async (turn) => {
+    const old = copy;
+    try {
+      copy = await updated(old, id, turn);
+    } catch (error) {
+      // An id that no stream can have is refused with 422.
+      if (error.status !== 404 && error.status !== 422) throw error;
+      return showAbsence();
+    }
+    if (copy.replaced || deleted) {
+      parts.toast("This stream was deleted and created again. You now see the new one.");
+      chart.showAll();
+    }
+    deleted = false;
+    if (copy.steps !== old.steps || copy.alarms !== old.alarms) {
+      series = copy.steps.length ? monitoredSeries(traceOf(copy.steps), copy.alarms) : null;
+      chart.element.hidden = !series;
+      if (series) chart.show(series);
+    }
+    showStream();
+  });
+
+  function showStream() {
+    const stream = { ...copy.glance, ...copy.status };
+    reset.hidden = false;
+    show(badges, parts.stateBadges(stream));
+    show(top, warnings(stream, copy.alarms.at(-1)), series ? tiles(stream, copy) : waiting(stream));
+    const config = h("details", h("summary", "Config"), h("pre", JSON.stringify(stream.config, null, 2)));
+    const alarms = copy.alarms.length
+      ? changeList(copy.alarms.toReversed(), series, chart)
+      : h("p.card-note", "No alarms so far.");
+    show(bottom, h("div.columns", card("Alarms", alarms), card("How it is watched", method(stream), config)));
+  }
+
+  function showAbsence() {
+    deleted ||= copy.status !== null;
+    [copy, series] = [NO_COPY, null];
+    reset.hidden = chart.element.hidden = true;
+    const title = deleted ? "This stream was deleted" : "There is no such stream";
+    const back = h("a.button", { href: "#/" }, "See all streams");
+    show(top, h("div.card", parts.emptyState(title, "If it is created, it will appear here.", back)));
+    show(badges);
+    show(bottom);
+  }
+
+  const crumbs = h("p.crumbs", h("a", { href: "#/" }, "Streams"), " /");
+  return [
+    h("header.page-head", h("div", crumbs, h("div.row", h("h1", id), badges)), reset),
+    h("div.stack", top, chart.element, bottom),
+  ];
+}
+
+function warnings(stream, alarm) {
+  const callout = (tone, title, text) =>
+    h(`div.callout.${tone}`, { "data-key": tone, role: "status" }, h("div", h("strong", title), h("p", text)));
+  return [
+    alarm && callout("alarm", ["Last alarm, ", h("span", { "aria-live": "off" }, parts.raisedWhen(alarm))], alarm.summary),
+    stream.silent && stream.count > 0 && callout("warn", "This stream has gone silent", "Nothing can alarm without data. Check whatever sends it."),
+    stream.phase === "stopped" && callout("plain", "It has stopped watching", "Its config stops it after an alarm or a cycle. Reset it to start again."),
+  ];
+}
+
+function tiles(stream, { steps, alarms }) {
+  const last = steps.at(-1);
+  const tile = (name, value, below) => h("div", h("dt", name), h("dd", h("b", value), below));
+  const arrival = stream.last_time ?? stream.updated_at;
+  const share = { learning: stream.progress, monitoring: stream.statistic / stream.threshold }[stream.phase];
+  const percent = stream.phase === "stopped" ? "–" : `${Math.floor(100 * Math.max(share || 0, 0))}%`;
+  const brief = (value) => (Array.isArray(value) && value.length > 3 ? `${number(value.slice(0, 3))} …` : number(value));
+  return h(
+    "dl.card.tiles",
+    tile("Latest value", last.value === null ? "Missing" : brief(last.value), h("small", last.expected === null ? "No forecast" : `Expected ${brief(last.expected)}`)),
+    tile(stream.phase === "learning" ? "Learned so far" : "Nearness to an alarm", percent, parts.gauge(stream)),
+    tile("Last data", arrival ? parts.relativeTime(arrival) : "–", h("small", `${counted(stream.count, "observation")} in all`)),
+    tile("Alarms", whole(alarms.length), h("small", alarms.length ? ["Last ", parts.raisedWhen(alarms.at(-1))] : "None so far")),
+  );
+}
+
+function waiting(stream) {
+  const text = `Send it values. It learns from the first ${whole(stream.config.train_size)}, and then watches for a change.`;
+  return h("div.card", parts.emptyState("No observations yet", text, parts.feedingExample(stream.id)));
+}
