@@ -21,10 +21,12 @@ from pathlib import Path
 import httpx
 import pytest
 
+from shiftwatch_service.dashboard.assets import CHART_LIBRARY
 from tests.service.harness import eventually
 
 ROOT = Path(__file__).parents[2]
 PATIENCE = 900  # Only ends a hang.
+STATIC_NAME = re.compile(r'"(?:\./|/?static/)([\w.-]+)"')
 
 # Root ignores permission bits, but not a read-only mount. These are seen by the command alone.
 MOUNT_READ_ONLY = """
@@ -176,7 +178,7 @@ def test_the_demo_runs_with_its_dashboard(installed, read_only):
         assert analysis.raise_for_status().json()["changes"]
         page = http.get("/").raise_for_status()
         assert page.headers["content-type"].startswith("text/html")
-        assert len(fetch_all_named(http, page)) > 2
+        assert fetch_all_named(http, page) > {"main.js", "theme.css", CHART_LIBRARY}
 
     left = [path.name for path in installed.temp.iterdir()]
     assert [name for name in left if not name.startswith("shiftwatch-kernels-")] == []
@@ -194,18 +196,13 @@ print(json.dumps([importlib.util.find_spec("pandas") is None, len(steps)]))
 
 
 def fetch_all_named(http, page):
-    """Fetch the files that a page names, and those that its scripts import. Returns their URLs."""
-    due = [page.url.join(name) for name in re.findall(r'(?:src|href)="([^"#:]+)"', page.text)]
-    fetched = set()
+    """Fetch the files that a page names, and those that its scripts do. Returns their names."""
+    due, fetched = set(STATIC_NAME.findall(page.text)), set()
     while due:
-        if (url := due.pop()) in fetched:
-            continue
-        fetched.add(url)
-        assert url.netloc == page.url.netloc
-        answer = http.get(url).raise_for_status()
-        assert answer.content, url
-        if url.path.endswith(".js"):
-            due += map(
-                url.join, re.findall(r'"((?:\./|/?static/)[\w.-]+\.(?:js|css))"', answer.text)
-            )
+        name = due.pop()
+        text = http.get(f"/static/{name}").raise_for_status().text
+        assert text, name
+        fetched.add(name)
+        if name != CHART_LIBRARY:  # A bundle, which still holds the names of its sources.
+            due |= set(STATIC_NAME.findall(text)) - fetched
     return fetched
