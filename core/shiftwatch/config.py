@@ -19,7 +19,7 @@ from shiftwatch.models.acd import Acd
 from shiftwatch.models.auto import Auto
 from shiftwatch.models.base import ModelSpec, Shape
 from shiftwatch.models.binary import Binary
-from shiftwatch.models.custom import DUMP_CUSTOM, VALIDATE_CUSTOM, check_detector
+from shiftwatch.models.custom import DUMP_CUSTOM, VALIDATE_CUSTOM
 from shiftwatch.models.galton_watson import GaltonWatson
 from shiftwatch.models.garch import Garch
 from shiftwatch.models.gaussian import Arma, Regression, Var
@@ -125,7 +125,7 @@ class MonitorConfig(Spec):
     @model_validator(mode="after")
     def _parts_fit_together(self) -> Self:
         self.model.check_covariates(self.covariates)
-        check_detector(self.model, self.detector.kind)
+        self.model.check_detector(self.detector.kind)
         check_train_size(self, dimension=None if self.model.multivariate else 1)
         if self.periods and not self.model.takes_covariates:
             raise ConfigError(f"model '{self.model.kind}' has no seasonal terms; use model 'auto'")

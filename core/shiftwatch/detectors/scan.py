@@ -19,7 +19,7 @@ _OWN_VARIANCE_SHARE = 0.4
 # Without a horizon the statistic loses _DRIFT * log(1 + t / _DRIFT_TIME). A chi-squared tail then
 # makes the hazard fall like t^-3, and one half as steep again like t^-2: both have a finite total.
 _DRIFT, _DRIFT_TIME = 6.0, 500.0
-_SEEN, _CURSOR, _SIZE, _DRIFT_RATE = range(4)
+SEEN, CURSOR, SIZE, DRIFT_RATE = range(4)  # cells of the clock
 
 
 class Scan(DetectorSpec):
@@ -55,7 +55,7 @@ class Scan(DetectorSpec):
     ) -> Floats:
         dimension = len(model.location)
         signals = Signals(state["signals"], dimension).compute(filtered)
-        return _scan(
+        return scan_signals(
             signals,
             dimension,
             state["skewness"],
@@ -73,8 +73,8 @@ class Scan(DetectorSpec):
 def allow_for(state: State, inflation: Floats) -> None:
     """Widen the variances by factors [level, spread or dynamics; window]. Scores go as dynamics."""
     signals, windows = state["inflation"].shape
-    plain = 3 * (2 * signals - state["sums"].shape[1]) // 2
-    roles = [signal % 3 if signal < plain else DYNAMICS for signal in range(signals)]
+    dimension = signals - state["sums"].shape[1] // 2  # by the count of rows in `Scan.start`
+    roles = [signal % 3 if signal < 3 * dimension else DYNAMICS for signal in range(signals)]
     state["inflation"][:] = inflation[roles, :windows]
 
 
@@ -83,16 +83,16 @@ def strongest_window(state: State, signals: Floats, dimension: int) -> int:
     ends = []
     for column, window in enumerate(state["windows"]):
         recent = np.ascontiguousarray(signals[None, :, -int(window) :])
-        sums, clock = np.zeros_like(state["sums"]), np.array([0.0, 0.0, state["clock"][_SIZE], 0.0])
+        sums, clock = np.zeros_like(state["sums"]), np.array([0.0, 0.0, state["clock"][SIZE], 0.0])
         inflation, only = state["inflation"][:, [column]].copy(), np.array([window])
         ends.append(
-            _scan(recent, dimension, state["skewness"], inflation, only, sums, clock)[0, -1]
+            scan_signals(recent, dimension, state["skewness"], inflation, only, sums, clock)[0, -1]
         )
     return int(state["windows"][np.argmax(ends)])
 
 
 @kernel
-def _scan(
+def scan_signals(
     signals: Floats,
     dimension: int,
     skewness: Floats,
@@ -104,13 +104,13 @@ def _scan(
     """The statistic [paths, steps], a path at a time, so that its sums stay in the cache."""
     paths, _, steps = signals.shape
     statistics = np.zeros((paths, steps))
-    cursor = int(clock[_CURSOR])
+    cursor = int(clock[CURSOR])
     for path in range(paths):
         cursor = _scan_path(
             signals[path], dimension, skewness[path], inflation, windows, sums[path], clock,
             statistics[path],
         )  # fmt: skip
-    clock[_SEEN], clock[_CURSOR] = clock[_SEEN] + steps, cursor
+    clock[SEEN], clock[CURSOR] = clock[SEEN] + steps, cursor
     return statistics
 
 
@@ -127,8 +127,8 @@ def _scan_path(
 ) -> int:
     """Returns the new cursor. Steps are the innermost loop, so that the compiler vectorises it."""
     count, steps = signals.shape
-    size, longest = clock[_SIZE], int(windows[-1])
-    seen, cursor, done = int(clock[_SEEN]), int(clock[_CURSOR]), 0
+    size, longest = clock[SIZE], int(windows[-1])
+    seen, cursor, done = int(clock[SEEN]), int(clock[CURSOR]), 0
     while done < steps:
         if cursor == sums.shape[1] - 1:
             for row in range(len(sums)):
@@ -165,9 +165,9 @@ def _scan_path(
                     ratio = credit * total * total / variance - handicap
                     # A comparison here would become a masked store, which is slow on many CPUs.
                     best[out + offset] = np.fmax(best[out + offset], ratio)
-        if clock[_DRIFT_RATE] > 0.0:
+        if clock[DRIFT_RATE] > 0.0:
             for i in range(chunk):
-                drift = clock[_DRIFT_RATE] * np.log1p((seen + i + 1) / _DRIFT_TIME)
+                drift = clock[DRIFT_RATE] * np.log1p((seen + i + 1) / _DRIFT_TIME)
                 best[i] = max(best[i] - drift, 0.0)
         seen, cursor, done = seen + chunk, cursor + chunk, done + chunk
     return cursor

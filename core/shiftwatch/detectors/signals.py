@@ -78,7 +78,7 @@ class Signals(NamedTuple):
 
     def compute(self, filtered: Filtered) -> Floats:
         """The signals [paths, signals, steps] of further observations."""
-        return _compute(filtered.rows, filtered.width, self.dimension, self.table)
+        return compute_signals(filtered.rows, filtered.width, self.dimension, self.table)
 
     def in_hindsight(self, filtered: Filtered) -> Floats:
         """One path's signals [signals, steps], with a run of extremes in full from its start."""
@@ -126,7 +126,8 @@ def _standardise_sources(rows: Floats, width: int, dimension: int, table: Floats
 
 
 @kernel
-def _compute(rows: Floats, width: int, dimension: int, table: Floats) -> Floats:
+def compute_signals(rows: Floats, width: int, dimension: int, table: Floats) -> Floats:
+    """The kernel of `Signals.compute`, on the rows of a `Filtered`."""
     paths, steps, _ = rows.shape
     signals = np.empty((paths, table.shape[1], steps))
     for path in range(paths):

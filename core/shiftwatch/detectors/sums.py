@@ -28,7 +28,7 @@ def tick(state: State, steps: int) -> tuple[float, Floats]:
 def add_to_sums(state: State, vectors: Floats) -> Floats:
     """The sums [paths, steps, coordinates] after each further vector."""
     vectors = np.ascontiguousarray(vectors)
-    return _accumulate(vectors, state["centre"], state["weights"], state["total"])
+    return accumulate(vectors, state["centre"], state["weights"], state["total"])
 
 
 def lengths(vectors: Floats) -> Floats:
@@ -48,8 +48,8 @@ def elapsed_share(size: int, horizon: int | None) -> float:
 
 
 @kernel
-def _accumulate(vectors: Floats, centre: Floats, weights: Floats, total: Floats) -> Floats:
-    """A matrix product would round differently for different numbers of steps."""
+def accumulate(vectors: Floats, centre: Floats, weights: Floats, total: Floats) -> Floats:
+    """The kernel of `add_to_sums`. A matrix product would round by the number of steps."""
     paths, steps, columns = vectors.shape
     sums = np.empty((paths, steps, total.shape[1]))
     for path in range(paths):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shiftwatch.arrays import Numbers
+from shiftwatch.models.base import TREND_NAME
 from shiftwatch.series import Series
 
 MOST_HARMONICS = 6
@@ -43,13 +44,13 @@ class Calendar(NamedTuple):
     def names(self) -> tuple[str, ...]:
         """Of the coefficients."""
         waves = (f"{part}_{k}/{period:g}" for period, k in self.waves for part in ("cos", "sin"))
-        return ("trend/step",) * self.trend + tuple(waves)
+        return (TREND_NAME,) * self.trend + tuple(waves)
 
     def extend(self, series: Series) -> Series:
         """The series with these regressors after its covariates."""
         if not (self.trend or self.waves):
             return series
-        positions = series.inputs[:, 0]
+        positions = series.positions
         columns = [positions] * self.trend
         for period, harmonic in self.waves:
             angles = wave_angles(positions, period, harmonic).tolist()

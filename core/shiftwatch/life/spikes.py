@@ -60,11 +60,12 @@ def initial_memory(values: Floats) -> Floats:
 
 def screen(values: Floats, fence: Floats, memory: Floats) -> Verdicts:
     """Judge further rows. Those still HELD leave no trace in `memory`: pass them again, first."""
-    return Verdicts(*_screen(np.ascontiguousarray(values), fence, memory))
+    return Verdicts(*screen_rows(np.ascontiguousarray(values), fence, memory))
 
 
 @kernel
-def _screen(values: Floats, fence: Floats, memory: Floats) -> tuple[Ints, Floats]:
+def screen_rows(values: Floats, fence: Floats, memory: Floats) -> tuple[Ints, Floats]:
+    """The kernel of `screen`, which gives the fields of its `Verdicts`."""
     rows, width = values.shape
     admitted_at, medians = np.empty(rows, dtype=np.int64), np.empty((rows, width))
     held = 0

@@ -21,7 +21,13 @@ Support = Literal["real", "positive", "count", "binary"]
 
 FARTHEST = 1e15
 """Standardised values are held within this, so that no power of them overflows."""
-_PARAMETER_NAME = re.compile(r"intercept|(obs|mean|above|below)_\d+|trend/step|(sin|cos)_.*/.*")
+TREND_NAME = "trend/step"
+WAVE_NAME = re.compile(r"(sin|cos)_.*/.*")
+PAST_MEAN_NAME = re.compile(r"mean_\d+")
+"""Names that tell what a parameter is, since no covariate may have them."""
+_PARAMETER_NAME = re.compile(
+    rf"intercept|(obs|above|below)_\d+|{PAST_MEAN_NAME.pattern}|{TREND_NAME}|{WAVE_NAME.pattern}"
+)
 
 
 def standardise(values: Numbers, centre: Numbers, spread: Numbers) -> Numbers:
@@ -252,6 +258,9 @@ class ModelSpec(Spec, ABC):
         for name in names:
             if _PARAMETER_NAME.fullmatch(name):
                 raise ConfigError(f"covariate '{name}' has the name of a parameter; rename it")
+
+    def check_detector(self, kind: str) -> None:
+        """Raise a `ConfigError` if a detector of this kind cannot watch the model."""
 
     def equations(self, dimension: int) -> int:
         """The `width` of its model, on a stream with so many components."""

@@ -67,18 +67,9 @@ class CustomSpec(ModelSpec):
     def check_covariates(self, names: tuple[str, ...]) -> None:
         """Any names will do: they are passed apart from the parameters."""
 
-    def check_detector(self, kind: str) -> None:
-        """Raise a `ConfigError` if a detector of this kind cannot watch the model."""
-
     def shortest(self, dimension: int, covariates: int) -> int:
         size = max(len(self.start), 1 + len(self.past_obs) + covariates)
         return max((0, *self.past_obs)) + 2 * size + 2
-
-
-def check_detector(model: ModelSpec, kind: str) -> None:
-    """Raise a `ConfigError` if the model is a user's that a detector of this kind cannot watch."""
-    if isinstance(model, CustomSpec):
-        model.check_detector(kind)
 
 
 def _validate(value: object, built_in: Callable[[object], object]) -> object:

@@ -146,11 +146,7 @@ class _Mean(CustomModel):
         if self._support == "real":
             return super().skewness(filtered)
         mean, variance = filtered.means.mean(axis=1), filtered.variances.mean(axis=1)
-        # The third cumulant is V(mean) * V'(mean), as in the built-in models.
-        slope = 1.0 - 2.0 * mean if self._support == "binary" else 2.0 * variance / mean
-        if self._support == "count":
-            slope = np.maximum(slope - 1.0, 0.0)
-        return np.asarray(slope / np.sqrt(variance))
+        return noise.implied_skewness(self._support, mean, variance)
 
     def simulate(
         self,

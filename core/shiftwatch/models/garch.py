@@ -97,6 +97,8 @@ class GarchModel(Model):
 
     spec: Garch
     width = 1
+    structure: tuple[Ints, int, float]
+    """The `lags`, `alphas` and `centre` that the kernels of `volatility` take."""
 
     def __init__(self, spec: Garch, frame: Frame) -> None:
         super().__init__(spec, frame)
@@ -113,7 +115,7 @@ class GarchModel(Model):
         self._centre = np.pi / 2.0
         if spec.presample_sd is not None:
             self._centre = min(spec.presample_sd / float(self.scale[0]), 1e3) ** 2
-        self._recursion = (lags, self._alphas, self._centre)
+        self.structure = (lags, self._alphas, self._centre)
         self._ring = 1 << longest.bit_length()
         self.dropped = longest if spec.presample == "drop" else 0
         self.watched = tuple((2 + k, 0) for k in range(self._alphas))
@@ -161,7 +163,7 @@ class GarchModel(Model):
         found = Evaluation(np.zeros(count), np.zeros((count, size)), np.zeros((count, size, size)))
         state = self.initial_state(theta)
         volatility.evaluate(
-            *self._recursion, theta, *sample, state, segments, np.empty(size), *found
+            *self.structure, theta, *sample, state, segments, np.empty(size), *found
         )
         return found
 
@@ -170,7 +172,7 @@ class GarchModel(Model):
 
     def filter(self, estimate: Estimate, sample: Sample, state: Floats) -> Filtered:
         rows = np.empty((*sample.values.shape[:2], 3 + len(self.names)))
-        volatility.run(*self._recursion, estimate.theta, *sample, state, False, rows)
+        volatility.run(*self.structure, estimate.theta, *sample, state, False, rows)
         return Filtered(rows, 1)
 
     def simulate(
@@ -186,7 +188,7 @@ class GarchModel(Model):
         values = noise.resample(errors / max(float(errors.std()), 1e-3), paths, len(inputs), rng)
         theta = self._draw_parameters(estimate.theta, baseline, inputs, paths, rng)
         state, scratch = self.initial_state(theta), np.empty((paths, 1, 3 + len(self.names)))
-        volatility.run(*self._recursion, theta, values, inputs, state, True, scratch)
+        volatility.run(*self.structure, theta, values, inputs, state, True, scratch)
         return Sample(values, inputs)
 
     def _draw_parameters(

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from shiftwatch.arrays import Floats, kernel
-from shiftwatch.models.base import Filtered
+from shiftwatch.models.base import Filtered, Support
 
 LEAST_DISPERSION = 1e-12
 """Keeps the variance of a constant baseline positive."""
@@ -44,6 +44,14 @@ def _pearson(rows: Floats, width: int, block: int, floor: float) -> Floats:
                 total += weight
             found[0, path, component], found[1, path, component] = pearson, total / steps
     return found
+
+
+def implied_skewness(support: Support, mean: Floats, variance: Floats) -> Floats:
+    """Of the negative binomial, gamma or Bernoulli law, whose third cumulant is V(m) * V'(m)."""
+    slope = 1.0 - 2.0 * mean if support == "binary" else 2.0 * variance / mean
+    if support == "count":
+        slope = np.maximum(slope - 1.0, 0.0)
+    return np.asarray(slope / np.sqrt(variance))
 
 
 def resample(residuals: Floats, paths: int, steps: int, rng: np.random.Generator) -> Floats:

@@ -8,6 +8,8 @@ import numpy as np
 from shiftwatch.arrays import Floats, Ints
 from shiftwatch.models import noise, recursion, rivals
 from shiftwatch.models.base import (
+    TREND_NAME,
+    WAVE_NAME,
     Constraints,
     Estimate,
     Evaluation,
@@ -43,6 +45,11 @@ class RecursiveModel(Model):
     """A list of terms, a link and a quasi-likelihood."""
 
     spec: LaggedSpec
+    term_table: Ints
+    law_table: Floats
+    """The `terms` and the `law` that the kernels of `recursion` take."""
+    input_centre: Floats
+    """Of each covariate; 0 where terms are not centred."""
 
     def __init__(self, spec: LaggedSpec, frame: Frame, terms: Sequence[Term], law: Law) -> None:
         super().__init__(spec, frame)
@@ -51,9 +58,9 @@ class RecursiveModel(Model):
         self.names = tuple(
             term.label(equation, self.width) for equation in range(self.width) for term in terms
         )
-        self._terms = np.array([term[1:] for term in terms], dtype=np.int64)
-        self._law = np.array(law, dtype=np.float64)
-        kinds, _, lags = self._terms.T
+        self.term_table = np.array([term[1:] for term in terms], dtype=np.int64)
+        self.law_table = np.array(law, dtype=np.float64)
+        kinds, _, lags = self.term_table.T
         self._is_obs, self._is_mean = kinds >= recursion.PAST_OBS, kinds == recursion.PAST_MEAN
         self._is_constant = kinds == recursion.CONSTANT
         self._ring = 1 << max(int(lags.max()), 1).bit_length()
@@ -63,9 +70,9 @@ class RecursiveModel(Model):
         self._positive = law.link == recursion.IDENTITY and spec.support != "real"
         centred = bool(self._is_constant.any()) and not self._positive
         # A season's waves swing both ways around the intercept, in any model.
-        waves = [name.startswith(("sin_", "cos_")) and "/" in name for name in frame.covariates]
+        waves = [bool(WAVE_NAME.fullmatch(name)) for name in frame.covariates]
         self._is_wave = np.array([t.kind == recursion.INPUT and waves[t.source - 1] for t in terms])
-        self._input_centre = frame.covariate_mean * centred
+        self.input_centre = frame.covariate_mean * centred
         self.location, self.scale = np.zeros(self.width), np.ones(self.width)
         if spec.support == "real":
             self.location, self.scale = frame.mean * centred, frame.spread
@@ -79,15 +86,15 @@ class RecursiveModel(Model):
             (equation * len(terms) + k, equation)
             for equation in range(self.width)
             for k, term in enumerate(terms)
-            if (term.kind == recursion.INPUT and not self._is_wave[k] and term.name != "trend/step")
+            if (term.kind == recursion.INPUT and not self._is_wave[k] and term.name != TREND_NAME)
             or (self._is_obs[k] and (term.source, term.lag) != (equation, 1))
         )
 
     def _terms_at(self, values: Floats) -> Floats:
         """Each term when all observations equal `values`, followed by those values."""
-        inputs = (self.frame.covariate_mean - self._input_centre) / self.frame.covariate_spread
+        inputs = (self.frame.covariate_mean - self.input_centre) / self.frame.covariate_spread
         terms = []
-        for kind, source, _ in self._terms:
+        for kind, source, _ in self.term_table:
             if kind == recursion.INPUT:
                 terms.append(inputs[source - 1])
             elif kind >= recursion.PAST_OBS:
@@ -97,7 +104,7 @@ class RecursiveModel(Model):
         return np.concatenate([terms, values])
 
     def _constrain(self) -> Constraints:
-        size = len(self._terms)
+        size = len(self.term_table)
         lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
         lagged = self._is_obs | self._is_mean
         if self._positive:
@@ -113,12 +120,14 @@ class RecursiveModel(Model):
             # Where a term separates the ones from the zeros, no finite estimate exists.
             lower[:], upper[:] = -_LARGEST_LOGIT, _LARGEST_LOGIT
         # Only one of the two slopes around a threshold is in force at a time.
-        sides = [self._terms[:, 0] == kind for kind in (recursion.PAST_ABOVE, recursion.PAST_BELOW)]
+        sides = [
+            self.term_table[:, 0] == kind for kind in (recursion.PAST_ABOVE, recursion.PAST_BELOW)
+        ]
         if sides[0].any():
             summed = [lagged & ~side for side in sides]
         rows = []
         for equation, unit in enumerate(np.eye(self.width)):
-            own = ~self._is_obs | (self._terms[:, 1] == equation)
+            own = ~self._is_obs | (self.term_table[:, 1] == equation)
             rows += [np.outer(unit, row * own).ravel() for row in summed if row.any()]
         return Constraints(
             np.tile(lower, self.width),
@@ -131,7 +140,7 @@ class RecursiveModel(Model):
         if inputs.shape[1] == 1:
             return inputs
         with np.errstate(over="ignore"):
-            covariates = standardise(inputs[:, 1:], self._input_centre, self.frame.covariate_spread)
+            covariates = standardise(inputs[:, 1:], self.input_centre, self.frame.covariate_spread)
         return np.hstack([inputs[:, :1], covariates])
 
     def starts(self, sample: Sample) -> Floats:
@@ -140,17 +149,17 @@ class RecursiveModel(Model):
 
     def _matching(self, level: Floats, shares: Sequence[tuple[float, float]]) -> Floats:
         """Parameters with this mean, and these totals on own past observations and past means."""
-        typical = self._terms_at(level)[: len(self._terms)]
+        typical = self._terms_at(level)[: len(self.term_table)]
         if self.law.link == recursion.LOG:
             level = np.log(np.maximum(level, 1e-3))
         elif self.law.link == recursion.LOGIT:
             level = np.log((level + 1e-3) / (1.0 - level + 1e-3))
         elif self.law.family == recursion.BERNOULLI:
             level = np.minimum(level, 0.99)
-        starts = np.zeros((len(shares), self.width, len(self._terms)))
+        starts = np.zeros((len(shares), self.width, len(self.term_table)))
         for start, (obs_share, mean_share) in zip(starts, shares, strict=True):
             for equation, block in enumerate(start):
-                own = self._is_obs & (self._terms[:, 1] == equation)
+                own = self._is_obs & (self.term_table[:, 1] == equation)
                 block[own] = obs_share / max(own.sum(), 1)
                 explained = block @ typical + mean_share * level[equation]
                 block[self._is_mean] = mean_share / max(self._is_mean.sum(), 1)
@@ -160,25 +169,33 @@ class RecursiveModel(Model):
     def _memory(self, state: Floats) -> tuple[Floats, Floats]:
         """The ring and the clock, which lie end to end in one array."""
         cells, clock = state[: -self._ring - 1], state[-self._ring - 1 :]
-        return cells.reshape(self._ring, self.width, 2 + len(self._terms), -1), clock
+        return cells.reshape(self._ring, self.width, 2 + len(self.term_table), -1), clock
 
     def initial_state(self, theta: Floats) -> Floats:
-        cells = self._ring * self.width * (2 + len(self._terms)) * len(theta)
+        cells = self._ring * self.width * (2 + len(self.term_table)) * len(theta)
         state = np.empty(cells + self._ring + 1)
-        recursion.begin(self._terms, self._presample, theta.T.copy(), *self._memory(state))
+        recursion.begin(self.term_table, self._presample, theta.T.copy(), *self._memory(state))
         return state
 
     def evaluate(self, theta: Floats, sample: Sample, segments: Ints) -> Evaluation:
         return Evaluation(
             *recursion.evaluate(
-                self._terms, self._law, self._presample, self._ring, theta, *sample, segments
+                self.term_table,
+                self.law_table,
+                self._presample,
+                self._ring,
+                theta,
+                *sample,
+                segments,
             )
         )
 
     def filter(self, estimate: Estimate, sample: Sample, state: Floats) -> Filtered:
         rows = np.empty((*sample.values.shape[:2], 3 * self.width + len(self.names)))
         theta, memory = estimate.theta.T.copy(), self._memory(state)
-        recursion.run(self._terms, self._law, theta, estimate.noise, *sample, *memory, rows)
+        recursion.run(
+            self.term_table, self.law_table, theta, estimate.noise, *sample, *memory, rows
+        )
         return Filtered(rows, self.width)
 
     def plain_noise(self, paths: int) -> Floats:
@@ -190,7 +207,7 @@ class RecursiveModel(Model):
         if self.law.family == recursion.BERNOULLI:
             return estimate
         filtered = self.replay(Estimate(theta, estimate), sample).cut(self.dropped)
-        degrees = filtered.rows.shape[1] - len(self._terms)
+        degrees = filtered.rows.shape[1] - len(self.term_table)
         if self.law.family in (recursion.POISSON, recursion.NEGATIVE_BINOMIAL):
             factor, excess = noise.count_dispersion(filtered, degrees)
             # A negative binomial weight already holds a share of mean^2.
@@ -204,13 +221,7 @@ class RecursiveModel(Model):
             return super().skewness(filtered)
         mean = np.maximum(filtered.means.mean(axis=1), 1e-10)
         variance = np.maximum(filtered.variances.mean(axis=1), 1e-20)
-        # Negative binomial, gamma and Bernoulli: the third cumulant is V(mean) * V'(mean).
-        slope = {
-            "count": np.maximum(2.0 * variance / mean - 1.0, 0.0),
-            "positive": 2.0 * variance / mean,
-            "binary": 1.0 - 2.0 * mean,
-        }[self.spec.support]
-        return np.asarray(slope / np.sqrt(variance))
+        return noise.implied_skewness(self.spec.support, mean, variance)
 
     def simulate(
         self,
@@ -225,7 +236,9 @@ class RecursiveModel(Model):
         damping, mixing = np.ones(self.width), np.ones((0, 0, 0))
         if self.spec.support == "count":
             draw = recursion.DRAW_COUNT
-            factor, excess = noise.count_dispersion(baseline, len(standardised) - len(self._terms))
+            factor, excess = noise.count_dispersion(
+                baseline, len(standardised) - len(self.term_table)
+            )
             damping, mixing = np.sqrt(factor[0]), noise.gamma_mixing(excess[0], paths, steps, rng)
             shocks = noise.dependent_uniforms(standardised, paths, steps, rng)
         elif self.spec.support == "binary":
@@ -234,33 +247,41 @@ class RecursiveModel(Model):
             draw = recursion.RESAMPLE
             errors = standardised * np.sqrt(estimate.noise[0, :, 0])
             shocks = noise.resample_with_tail(errors, paths, steps, rng)
-        theta = np.repeat(estimate.theta, paths, axis=0)
-        if self.law.family == recursion.GAMMA and self._is_mean.any() and self._is_obs.any():
-            level = (baseline.means + baseline.residuals)[0].mean(axis=0)
-            thetas = np.vstack([estimate.theta, self._matching(level, rivals.SHARES)])
-            # No penalty on the fit: with one, these simulations would be stormier than the stream.
-            weights = rivals.plausibility(
-                self, thetas, baseline, inputs, 0, estimate.noise[0, 0, 0]
-            )
-            theta = rng.choice(thetas, paths, p=weights)
-        memory = self._memory(self.initial_state(theta))
+        theta = self._draw_parameters(estimate, baseline, inputs, paths, rng)
         recursion.simulate(
-            self._terms, self._law, theta.T.copy(), draw, damping, shocks, mixing, inputs, *memory,
-            np.empty((4, paths)),
+            self.term_table, self.law_table, theta.T.copy(), draw, damping, shocks, mixing, inputs,
+            *self._memory(self.initial_state(theta)), np.empty((4, paths)),
         )  # fmt: skip
         return Sample(shocks, inputs)
 
+    def _draw_parameters(
+        self,
+        fit: Estimate,
+        baseline: Filtered,
+        inputs: Floats,
+        paths: int,
+        rng: np.random.Generator,
+    ) -> Floats:
+        """Each path's parameters: the fit or, for an ACD model, one of its persistent rivals."""
+        if not (self.law.family == recursion.GAMMA and self._is_mean.any() and self._is_obs.any()):
+            return np.repeat(fit.theta, paths, axis=0)
+        level = (baseline.means + baseline.residuals)[0].mean(axis=0)
+        thetas = np.vstack([fit.theta, self._matching(level, rivals.SHARES)])
+        # No penalty on the fit: with one, these simulations would be stormier than the stream.
+        weights = rivals.plausibility(self, thetas, baseline, inputs, 0, fit.noise[0, 0, 0])
+        return np.asarray(rng.choice(thetas, paths, p=weights))
+
     def to_user_units(self) -> tuple[Floats, Floats]:
-        size = len(self._terms)
+        size = len(self.term_table)
         offset, matrix = np.zeros(len(self.names)), np.zeros((len(self.names), len(self.names)))
         for equation in range(self.width):
             first = equation * size
-            for k, (kind, source, _) in enumerate(self._terms):
+            for k, (kind, source, _) in enumerate(self.term_table):
                 if kind == recursion.CONSTANT:
                     offset[first + k] = self.location[equation]
                     centre, spread = 0.0, 1.0
                 elif kind == recursion.INPUT:
-                    centre = self._input_centre[source - 1]
+                    centre = self.input_centre[source - 1]
                     spread = self.frame.covariate_spread[source - 1]
                 else:
                     component = equation if kind == recursion.PAST_MEAN else source
@@ -285,7 +306,7 @@ class RecursiveModel(Model):
         return noise.gaussian_log_likelihood(filtered.residuals[0]) - change_of_unit
 
     def noise_params(self, estimate: Estimate, filtered: Filtered) -> dict[str, float]:
-        degrees = max(filtered.rows.shape[1] - len(self._terms), 1)
+        degrees = max(filtered.rows.shape[1] - len(self.term_table), 1)
         if self.spec.support == "real":
             residuals = filtered.residuals[0] * self.scale
             covariance = residuals.T @ residuals / degrees

@@ -95,7 +95,7 @@ def _admit(work: Floats, position: float, time: int, held: int) -> int:
         memory = _shaped(
             work, ws.SPIKE_STATE, (_size(work, ws.SPIKE_STATE) // dimension, dimension)
         )
-        admitted_at, medians = spikes._screen(adjusted, fence, memory)
+        admitted_at, medians = spikes.screen_rows(adjusted, fence, memory)
         if admitted_at[held] == spikes.HELD:
             for k in range(dimension):
                 work[_start(work, ws.EXPECTED) + k] = medians[held, k]
@@ -158,8 +158,8 @@ def _running_sums(work: Floats) -> Floats:
 def _scan(work: Floats, rows: Floats) -> Floats:
     dimension, count = int(work[ws.DIMENSION]), _size(work, ws.SKEWNESS)
     table = _shaped(work, ws.SIGNALS, (1, count, _size(work, ws.SIGNALS) // count))
-    return scan._scan(
-        signals._compute(rows, int(work[ws.WIDTH]), dimension, table),
+    return scan.scan_signals(
+        signals.compute_signals(rows, int(work[ws.WIDTH]), dimension, table),
         dimension,
         _shaped(work, ws.SKEWNESS, (1, count)),
         _shaped(work, ws.INFLATION, (count, _size(work, ws.WINDOWS))),
@@ -180,7 +180,7 @@ def _cusum(work: Floats, rows: Floats) -> Floats:
             watched[0, row, k] = residual
             if columns > width:
                 watched[0, row, width + k] = residual * residual - rows[0, row, 2 * width + k]
-    totals = sums._accumulate(
+    totals = sums.accumulate(
         watched,
         _shaped(work, ws.CENTRE, (1, columns)),
         _shaped(work, ws.WEIGHTS, (1, coordinates, columns)),
@@ -224,7 +224,7 @@ def _at_stake(work: Floats, steps: int) -> tuple[int, int, int, int]:
     start = _start(work, ws.SPIKE_STATE)
     if work[ws.DETECTOR] == ws.SCAN:
         _, rows, length = _running_sums(work).shape
-        column = int(_part(work, ws.SCAN_CLOCK)[scan._CURSOR]) + 1
+        column = int(_part(work, ws.SCAN_CLOCK)[scan.CURSOR]) + 1
         if column + steps <= length:
             running = _start(work, ws.RUNNING_SUMS)
             return running - start, running + column, rows, length

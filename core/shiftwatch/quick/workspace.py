@@ -116,11 +116,12 @@ def _add_model(cycle: Cycle, parts: dict[int, Any]) -> int:
     model, (theta, noise) = cycle.baseline.model, cycle.baseline.estimate
     if isinstance(model, RecursiveModel):
         # Integers travel as their bits.
-        parts |= {TERMS: model._terms.view(np.float64), LAW: model._law, THETA: theta, NOISE: noise}
-        parts |= {INPUT_CENTRE: model._input_centre, INPUT_SPREAD: model.frame.covariate_spread}
+        parts |= {TERMS: model.term_table.view(np.float64), LAW: model.law_table}
+        parts |= {THETA: theta, NOISE: noise}
+        parts |= {INPUT_CENTRE: model.input_centre, INPUT_SPREAD: model.frame.covariate_spread}
         return RECURSIVE
     if isinstance(model, GarchModel):
-        lags, *law = model._recursion
+        lags, *law = model.structure
         parts |= {TERMS: lags.view(np.float64), LAW: np.array(law), THETA: theta}
         return GARCH
     return OTHER

@@ -29,7 +29,7 @@ class Axis:
 
     def ticks(self, series: Series) -> Floats:
         """Where each row lies. A row without a time is placed by its position."""
-        ticks = series.inputs[:, 0] - self.position
+        ticks = series.positions - self.position
         if not self.step:
             return ticks
         timed = clock_ticks(series.times, self.time, self.step, self.on_grid)
@@ -45,7 +45,7 @@ class Axis:
 
 def position_axis(series: Series) -> Axis:
     """The axis that counts steps."""
-    return Axis(float(series.inputs[-1, 0]))
+    return Axis(float(series.positions[-1]))
 
 
 def clock_axis(series: Series) -> Axis | None:
@@ -57,7 +57,7 @@ def clock_axis(series: Series) -> Axis | None:
     forward = gaps > 0
     if forward.mean() < 0.5:
         return None
-    steps = np.maximum(np.diff(series.inputs[:, 0]), 1.0)
+    steps = np.maximum(np.diff(series.positions), 1.0)
     spacings = (gaps / steps)[forward]
     usual = float(np.quantile(spacings, 0.5, method="lower"))
     step = _round_step(float(spacings[np.abs(spacings - usual) <= 0.5 * usual].mean()), usual)
@@ -66,7 +66,7 @@ def clock_axis(series: Series) -> Axis | None:
     centre = np.exp(2j * np.pi * ticks).mean()
     on_grid = bool(abs(centre) > 0.7)
     offset = float(np.angle(centre)) / (2 * np.pi) * step if on_grid else 0.0
-    return Axis(float(series.inputs[-1, 0]), float(times[-1]) + offset, step, on_grid)
+    return Axis(float(series.positions[-1]), float(times[-1]) + offset, step, on_grid)
 
 
 def _round_step(mean: float, median: float) -> float:
