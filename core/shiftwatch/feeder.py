@@ -1,9 +1,10 @@
 """What full and light monitors share: sending input down the quick lane or the batch path."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from itertools import repeat
-from typing import Any
+from typing import Any, Self
 
 from shiftwatch.config import MonitorConfig
 from shiftwatch.errors import DataError
@@ -75,6 +76,10 @@ class Feeder:
     def __getstate__(self) -> dict[str, Any]:
         """A copy of the lane would lose its ties to the life, so a copied monitor opens its own."""
         return vars(self) | {"_life": self._life.copy(), "_lane": None}
+
+    def __copy__(self) -> Self:
+        """Two monitors that shared a history would write over each other's observations."""
+        return copy.deepcopy(self)
 
     def _adopt(self, life: Life) -> None:
         self._life, self._lane = life, None

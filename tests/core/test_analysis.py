@@ -175,3 +175,8 @@ def test_a_shift_that_the_lags_take_for_persistence_is_found():
     assert analysis.p_value > 0.05
     assert [abs(change.change_index - 260) <= 2 for change in analysis.changes] == [True]
     assert "persistence" in analysis.notes[0]
+
+
+def test_a_model_that_was_never_fitted_is_described_without_its_estimated_options():
+    model = analyze([1, 2], {"model": {"kind": "intarch"}}).model
+    assert model == "counts that depend on past values at lag 1, with a threshold (INTARCH)"

@@ -108,3 +108,8 @@ def test_it_beats_the_published_defaults_on_the_turing_dataset(reference_data):
 
     assert mean_scores("no change") == pytest.approx([0.689, 0.610], abs=5e-4)
     assert (mean_scores("shiftwatch") > [0.718, 0.721]).all()
+
+
+def test_a_long_period_is_written_out():
+    (note,) = analyze(np.sin(2 * np.pi * np.arange(12_000) / 1200) + 0.1 * noise(12_000)).notes
+    assert "a period of 1,200 observations" in note

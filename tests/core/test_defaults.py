@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 from benchmarks.model_cases import CASES
 from benchmarks.nab import STEPS, load
@@ -215,3 +215,21 @@ def test_plain_steps_in_real_metrics_are_found_and_a_daily_spike_is_not(name):
     assert name in STEPS or len(alarms) <= 1
     for step in STEPS.get(name, ()):
         assert any(0 <= a.index - step < 12 and abs(a.change_index - step) <= 3 for a in alarms)
+
+
+@pytest.mark.parametrize("kind", ["auto", "arma"])
+def test_a_covariate_named_like_a_past_mean_is_not_taken_for_one(kind):
+    load = noise(400, seed=1)
+    values = 5 * load + noise(400)
+    if kind == "auto":  # It takes past means only on evidence, so these values have one of 0.7.
+        values = signal.lfilter([1], [1, -0.95], load + signal.lfilter([1, -0.7], [1], noise(400)))
+
+    def estimates(name):
+        config = {"model": {"kind": kind}, "covariates": [name], "train_size": 400, "threshold": 50}
+        monitor = Monitor(config | {"vet_baseline": False})
+        monitor.extend(values, covariates={name: load})
+        params = monitor.status().baseline.params
+        return {"coefficient" if key == name else key: value for key, value in params.items()}
+
+    assert "mean_1" in estimates("load")
+    assert estimates("mean_load") == estimates("load")

@@ -270,13 +270,20 @@ def test_times_are_read_alike_from_any_container(contain):
     assert found == [time and time.replace(tzinfo=UTC) for time in times]
 
 
-@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda m: pickle.loads(pickle.dumps(m))])
+@pytest.mark.parametrize(
+    "duplicate", [copy.copy, copy.deepcopy, lambda m: pickle.loads(pickle.dumps(m))]
+)
 def test_a_copy_goes_on_by_itself(watching, duplicate):
     monitor = Monitor.from_bytes(watching)
     monitor.update(5, None, LOAD)
     twin = duplicate(monitor)
     assert twin.update(7, None, LOAD) == monitor.update(7, None, LOAD)
-    assert twin.to_bytes() == monitor.to_bytes()
+    saved = monitor.to_bytes()
+    assert twin.to_bytes() == saved
+    alone = Monitor.from_bytes(saved)
+    for each, value in ((monitor, 4), (alone, 4), (twin, 6)):
+        each.update(value, None, LOAD)
+    assert monitor.to_bytes() == alone.to_bytes()
 
 
 def test_a_slow_detector_is_never_quick():

@@ -12,7 +12,7 @@ from shiftwatch.estimation.seasons.harmonics import fast_length, periodogram
 from shiftwatch.estimation.segment import SegmentFit, fit_series
 from shiftwatch.models.acd import Acd
 from shiftwatch.models.auto import Auto
-from shiftwatch.models.base import ModelSpec
+from shiftwatch.models.base import PAST_MEAN_NAME, ModelSpec
 from shiftwatch.models.binary import Binary
 from shiftwatch.models.garch import Garch
 from shiftwatch.models.gaussian import Arma, Regression, Var
@@ -120,7 +120,7 @@ def _fit(
 
 
 def _feedback(fitted: SegmentFit) -> float:
-    return sum(value for name, value in fitted.params().items() if name.startswith("mean_"))
+    return sum(value for name, value in fitted.params().items() if PAST_MEAN_NAME.fullmatch(name))
 
 
 def _evidence(plain: SegmentFit, rich: SegmentFit) -> float:

@@ -50,7 +50,8 @@ class Intarch(LaggedSpec):
         return RecursiveModel(self, frame, terms, law)
 
     def describe(self) -> str:
-        return f"counts {self.describe_lags()}, with a threshold at {self.threshold} (INTARCH)"
+        place = f" at {self.threshold}" if self.threshold else ""
+        return f"counts {self.describe_lags()}, with a threshold{place} (INTARCH)"
 
     def shape(self, dimension: int, covariates: int) -> Shape:
         shape = super().shape(dimension, covariates + len(self.past_obs))

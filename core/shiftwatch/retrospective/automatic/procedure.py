@@ -99,9 +99,10 @@ def _without_seasons(series: Series, shortest: int) -> tuple[Floats, list[str]]:
         season, periods = find_season(calm / unit, series.indexes)
         if periods:
             column -= season * unit
+            period = float(f"{periods[0]:.3g}")  # Rounded, yet printed without an exponent.
             where = f" of component {component}" if series.dimension > 1 else ""
             notes.append(
-                f"A season{where}, strongest at a period of {periods[0]:.3g} observations, "
+                f"A season{where}, strongest at a period of {period:,g} observations, "
                 "was taken out before the test."
             )
     return values, notes
