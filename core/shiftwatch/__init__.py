@@ -3,10 +3,10 @@
 The names here are the library's public interface; its modules may change between releases.
 """
 
-from shiftwatch.analysis import Analysis, AnalysisConfig, analyze
+from shiftwatch.analysis import Analysis, AnalysisConfig, Segment, analyze
 from shiftwatch.config import MonitorConfig
 from shiftwatch.errors import ConfigError, DataError, ShiftwatchError, SnapshotError, TimeOrderError
-from shiftwatch.events import Alarm, Baseline, Change, Regime, Status, Step
+from shiftwatch.events import Alarm, Baseline, Change, FirstEstimate, Regime, Status, Step
 from shiftwatch.fitting import Fit, fit
 from shiftwatch.models.custom_contrast import ContrastModel
 from shiftwatch.models.custom_mean import MeanModel
@@ -21,11 +21,13 @@ __all__ = [
     "ConfigError",
     "ContrastModel",
     "DataError",
+    "FirstEstimate",
     "Fit",
     "MeanModel",
     "Monitor",
     "MonitorConfig",
     "Regime",
+    "Segment",
     "ShiftwatchError",
     "SnapshotError",
     "Status",
