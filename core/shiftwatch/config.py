@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, StrictBool, TypeAdapter, model_validator
 
 from shiftwatch import workload
-from shiftwatch.calibration.bootstrap import FEWEST
+from shiftwatch.calibration.bootstrap import FEWEST_REPLICATIONS
 from shiftwatch.detectors.cusum import Cusum
 from shiftwatch.detectors.fluctuation import Fluctuation
 from shiftwatch.detectors.scan import Scan
@@ -126,7 +126,7 @@ class MonitorConfig(Spec):
     def _parts_fit_together(self) -> Self:
         self.model.check_covariates(self.covariates)
         self.model.check_detector(self.detector.kind)
-        check_train_size(self, dimension=None if self.model.multivariate else 1)
+        check_sizes(self, dimension=None if self.model.multivariate else 1)
         if self.periods and not self.model.takes_covariates:
             raise ConfigError(f"model '{self.model.kind}' has no seasonal terms; use model 'auto'")
         if self.gaps == "zero" and (self.interval is None or self.covariates):
@@ -184,8 +184,11 @@ class MonitorConfig(Spec):
         )
 
 
-def check_train_size(config: MonitorConfig, dimension: int | None) -> None:
-    """Raise a `ConfigError` unless the sizes suit a stream with so many components, if known."""
+def check_sizes(config: MonitorConfig, dimension: int | None) -> None:
+    """Raise a `ConfigError` if the baseline is too short for the model, or a cycle too costly.
+
+    `dimension` is the number of components, or None until a stream of vectors has shown it.
+    """
     if dimension is not None:
         config.detector.check_equations(config.model.equations(dimension))
     dimension = dimension or 1
@@ -195,7 +198,9 @@ def check_train_size(config: MonitorConfig, dimension: int | None) -> None:
             f"train_size is {config.train_size}, but this model needs at least {shortest} "
             "observations; raise train_size, or use fewer lags, covariates, components or seasons"
         )
-    simulated = FEWEST * (config.calibration == "bootstrap" and config.threshold is None)
+    simulated = FEWEST_REPLICATIONS * (
+        config.calibration == "bootstrap" and config.threshold is None
+    )
     shape, usual = _largest_shape(config, dimension), Ingarch()
     step, usual_step = (
         workload.scoring_step(each, config.train_size) for each in (shape, usual.shape(1, 0))

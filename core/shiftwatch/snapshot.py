@@ -18,7 +18,7 @@ from shiftwatch.life.cycle import Cycle
 from shiftwatch.life.history import History, Tail
 from shiftwatch.life.holes import Clock
 from shiftwatch.life.lens import Lens
-from shiftwatch.life.machine import Life, Regime
+from shiftwatch.life.machine import CurrentRegime, Life
 from shiftwatch.life.plan import history_capacity
 from shiftwatch.life.relevance import Anchor
 from shiftwatch.models.base import Estimate, Frame, ModelSpec
@@ -27,7 +27,7 @@ from shiftwatch.packing import Unpacked, pack, unpack
 from shiftwatch.series import Series
 
 _LIFE_FIELDS = ("revision", "held_from", "stopped", "until_refined", "clustering", "next_search")
-_LIFE_RECORDS = {"clock": Clock, "regime": Regime, "anchor": Anchor}
+_LIFE_RECORDS = {"clock": Clock, "regime": CurrentRegime, "anchor": Anchor}
 _OPEN_ALARMS = ("open_alarm", "doubted")
 _CYCLE_FIELDS = ("threshold", "remaining", "held", "statistic")
 _FRAME_ARRAYS = ("mean", "spread", "covariate_mean", "covariate_spread")

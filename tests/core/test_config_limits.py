@@ -6,7 +6,7 @@ import pytest
 from shiftwatch import Monitor, MonitorConfig, analyze, fit
 from shiftwatch.analysis_config import AnalysisConfig
 from shiftwatch.calibration.bootstrap import _shorten_holes
-from shiftwatch.config import check_train_size, parse_config
+from shiftwatch.config import check_sizes, parse_config
 from shiftwatch.errors import ConfigError, DataError
 from shiftwatch.estimation import newton
 
@@ -77,7 +77,7 @@ def test_a_config_past_a_limit_gets_a_short_error_that_names_it(config, words):
     ],
 )
 def test_large_configs_that_people_use_are_within_the_limits(config, dimension):
-    assert check_train_size(parse_config(config), dimension) is None
+    assert check_sizes(parse_config(config), dimension) is None
 
 
 def test_too_many_parameters_are_refused_once_the_components_are_known():

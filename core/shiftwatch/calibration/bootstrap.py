@@ -14,13 +14,13 @@ from shiftwatch.estimation.segment import whole_paths
 from shiftwatch.models.base import Estimate, Sample
 from shiftwatch.progress import report
 
-FEWEST, _MOST = 199, 1999
+FEWEST_REPLICATIONS, _MOST_REPLICATIONS = 199, 1999
 _STEP_BUDGET = 3_000_000  # simulated steps, past which more replications give way to the tail fit
 _GROUP_CELLS = 1_500_000  # numbers in the largest array of one group of paths
 _GROUP_WORK = 10_000_000  # between two reports of progress
 _SLICE_CELLS, _FEWEST_LANES = 200_000, 16  # paths that are fitted together stay in the CPU's cache
 _ITERATIONS = 10
-_LEAST_HOLE, _COSTLIEST_HOLE = 2, 1200  # steps; no model forecasts further across one
+_LEAST_HOLE, _COSTLIEST_HOLE = 2, 1200  # steps; only GARCH forecasts further across one
 # A long baseline is most of a path's cost, yet hardly matters to its maximum. So it may be followed
 # by several watches, and its fit, which starts close to its end, may stop early.
 _LONG_BASELINE, _SHARED_WATCHES, _SHARED_ITERATIONS = 1000, 5, 4
@@ -37,14 +37,19 @@ def bootstrap_threshold(
 ) -> float:
     """The level that the detector passes with probability `alpha` in a cycle without a change.
 
-    `may_share` says that its watch need not begin straight after the baseline.
+    `may_share` says that its watch need not begin straight after the baseline. `most` lowers
+    the limit on replications.
     """
     steps, share, factor = (
         detector.open_end(reference.size) if horizon is None else OpenEnd(horizon)
     )
-    affordable = min(most or _MOST, int(_STEP_BUDGET // detector.work(reference.size, steps)))
+    affordable = min(
+        most or _MOST_REPLICATIONS, int(_STEP_BUDGET // detector.work(reference.size, steps))
+    )
     affordable = min(affordable, int(workload.MOST_COST / _path_cost(reference, detector, steps)))
-    replications = max(FEWEST, min(math.ceil(RESOLVING / (share * alpha)) - 1, affordable))
+    replications = max(
+        FEWEST_REPLICATIONS, min(math.ceil(RESOLVING / (share * alpha)) - 1, affordable)
+    )
     rng = np.random.default_rng([seed, _fingerprint(reference)])
     # A covariate may be a trend, whose error grows with the distance from the baseline.
     shares = (

@@ -15,13 +15,13 @@ from shiftwatch.estimation.covariance import whitener
 from shiftwatch.estimation.newton import minimise
 from shiftwatch.estimation.segment import whole_paths
 from shiftwatch.models.base import Filtered, Model, Sample
+from shiftwatch.models.noise import LEAST_DISPERSION
 
 MOST_WORK = 2e9
 """Observations that the exact fits of one cycle may pass over, its bootstrap included."""
 
 _TOLERANCE = 1e-5  # a search ends within about 0.003 standard errors of its optimum
 _ITERATIONS = 50
-_LEAST_DISPERSION = 1e-12  # so that the first move after a flat baseline is an alarm
 
 
 class Metric(NamedTuple):
@@ -56,7 +56,8 @@ class Metric(NamedTuple):
         error = ((squares * squares).mean(axis=1) - (covariance**2).sum(axis=(1, 2))) / size
         weight = np.clip(error / np.maximum((gap * gap).sum(axis=(1, 2)), 1e-100), 0.0, 1.0)
         values, vectors = np.linalg.eigh(covariance + weight[:, None, None] * gap)
-        roots = np.maximum(values, _LEAST_DISPERSION) ** -0.5
+        # With a floor, the first move after a flat baseline is an alarm.
+        roots = np.maximum(values, LEAST_DISPERSION) ** -0.5
         on_scores = roots[:, :, None] * np.swapaxes(vectors, 1, 2) @ root
         return cls(mean, on_scores, on_scores @ information, rank.astype(np.int64))
 

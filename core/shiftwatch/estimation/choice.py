@@ -152,7 +152,6 @@ def _portmanteau(column: Floats, lags: int) -> float:
 
 def _choose(series: Series, covariates: tuple[str, ...], hints: Hints) -> Choice:
     """Lag 1 is always in: a weak dependence left out costs far more than a needless term."""
-    values = series.values
     linear = (Var if series.dimension > 1 else Regression)(past_obs=(1,), presample="drop")
     spare = len(series) >= 2 * linear.shortest(series.dimension, len(covariates) + 3)
     choice = None
@@ -160,40 +159,55 @@ def _choose(series: Series, covariates: tuple[str, ...], hints: Hints) -> Choice
         flat = _fit(linear, series, covariates)
         sloped = _fit(linear, series, covariates, Calendar(trend=True))
         choice = sloped if _evidence(flat.fitted, sloped.fitted) >= hints.trend else flat
-    if not (covariates or (choice and choice.calendar.trend)) and values.min() >= 0.0:
-        if (values == np.rint(values)).all() and values.mean(axis=0).max() <= _LARGEST_COUNT:
-            spec = _for_counts(values)
-            return _fit(spec, series, (), near=hints.params if spec == hints.kept else None)
-        if series.dimension == 1 and _is_skewed(values[:, 0]):
-            return _for_positive(series)
-    if hints.kept and hints.kept.support == "real" and not choice:
-        # A GARCH spec that was fitted holds its baseline's standard deviation.
-        spec = Garch(presample="drop") if isinstance(hints.kept, Garch) else hints.kept
-        if not _is_on_ridge(kept := _fit(spec, series, covariates, near=hints.params)):
-            return kept
+    has_regressors = bool(covariates or (choice and choice.calendar.trend))
+    if not has_regressors and (non_negative := _for_non_negative(series, hints)):
+        return non_negative
+    if not choice and (kept := _refit_kept(series, covariates, hints)):
+        return kept
     choice = choice or _fit(linear, series, covariates)
     if series.dimension > 1 or not spare:
         return choice
+    choice = _with_longer_memory(series, covariates, choice)
+    return choice if has_regressors else _for_returns(series, choice, hints.clustering)
 
+
+def _for_non_negative(series: Series, hints: Hints) -> Choice | None:
+    """A model of counts or of durations, if the values are either."""
+    values = series.values
+    if values.min() < 0.0:
+        return None
+    if (values == np.rint(values)).all() and values.mean(axis=0).max() <= _LARGEST_COUNT:
+        spec = _for_counts(values)
+        return _fit(spec, series, (), near=hints.params if spec == hints.kept else None)
+    return _for_positive(series) if series.dimension == 1 and _is_skewed(values[:, 0]) else None
+
+
+def _refit_kept(series: Series, covariates: tuple[str, ...], hints: Hints) -> Choice | None:
+    """The last baseline's model of real values, if there was one and it still serves."""
+    if not (hints.kept and hints.kept.support == "real"):
+        return None
+    # A GARCH spec that was fitted holds its baseline's standard deviation.
+    spec = Garch(presample="drop") if isinstance(hints.kept, Garch) else hints.kept
+    kept = _fit(spec, series, covariates, near=hints.params)
+    return None if _is_on_ridge(kept) else kept
+
+
+def _with_longer_memory(series: Series, covariates: tuple[str, ...], first: Choice) -> Choice:
+    """The fit with one lag, or the rival that most exceeds the evidence asked of it."""
     rivals: list[tuple[ModelSpec, float]] = [
-        (
-            Regression(past_obs=tuple(range(1, lags + 1)), presample="drop"),
-            _ANOTHER_LAG * (lags - 1),
-        )
-        for lags in (2, 3)
+        (Regression(past_obs=(1, 2), presample="drop"), _ANOTHER_LAG),
+        (Regression(past_obs=(1, 2, 3), presample="drop"), 2.0 * _ANOTHER_LAG),
     ]
-    if len(series) >= _ROOMY and not choice.calendar.trend:
+    if len(series) >= _ROOMY and not first.calendar.trend:
         rivals.append((Arma(), _PAST_MEANS))
-    first, lead = choice, 0.0
+    best, lead = first, 0.0
     for spec, needed in rivals:
         rival = _fit(spec, series, covariates, first.calendar)
         if _is_on_ridge(rival):
             continue
         if (margin := _evidence(first.fitted, rival.fitted) - needed) > lead:
-            choice, lead = rival, margin
-    if covariates or choice.calendar.trend:
-        return choice
-    return _for_returns(series, choice, hints.clustering)
+            best, lead = rival, margin
+    return best
 
 
 def _is_on_ridge(choice: Choice) -> bool:

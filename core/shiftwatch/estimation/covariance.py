@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from shiftwatch.arrays import Floats
 
-_REDUNDANT = 1e-10  # an eigenvalue of a correlation matrix below this is rounding error
+REDUNDANT = 1e-10  # an eigenvalue of a correlation matrix below this is rounding error
 
 
 def finite(values: Floats) -> Floats:
@@ -28,7 +28,7 @@ def whitener(covariances: Floats) -> Floats:
     whitened coordinate stays as near as it can to the i-th original one.
     """
     unit, values, vectors = _eigen(covariances)
-    roots = np.where(values > _REDUNDANT, np.maximum(values, _REDUNDANT) ** -0.5, 0.0)
+    roots = np.where(values > REDUNDANT, np.maximum(values, REDUNDANT) ** -0.5, 0.0)
     root = (vectors * roots[..., None, :]) @ np.swapaxes(vectors, -1, -2)
     return np.asarray(root * unit[..., None, :])
 
@@ -44,7 +44,7 @@ def identified(information: Floats) -> NDArray[np.bool_]:
     remaining = finite(information)
     found = np.zeros(len(information), dtype=bool)
     for k in range(len(information)):
-        found[k] = remaining[k, k] > max(_REDUNDANT * information[k, k], 1e-200)
+        found[k] = remaining[k, k] > max(REDUNDANT * information[k, k], 1e-200)
         if found[k]:
             remaining = remaining - np.outer(remaining[k] / remaining[k, k], remaining[k])
     return found

@@ -7,8 +7,8 @@ import numpy as np
 
 from shiftwatch.arrays import Floats
 from shiftwatch.errors import ConfigError, DataError
+from shiftwatch.estimation.covariance import REDUNDANT
 
-_REDUNDANT = 1e-10  # an eigenvalue of a correlation matrix below this is rounding error
 _MOST_PERSISTENT = 0.97  # Andrews & Monahan's bound, which keeps recolouring finite
 _ROWS_PER_COEFFICIENT = 4  # with fewer, an autoregression only fits noise
 _MOST_COEFFICIENTS = 600  # in one equation of the spectral estimator; it bounds the work
@@ -69,7 +69,7 @@ def long_run_variance(scores: Floats, kind: str) -> Floats:
 
     # Work on uncorrelated columns of variance 1: `standard` is `white @ loadings.T`.
     values, vectors = np.linalg.eigh(standard.T @ standard / len(scores))
-    kept = values > _REDUNDANT
+    kept = values > REDUNDANT
     loadings = vectors[:, kept] * np.sqrt(values[kept])
     white = standard @ (vectors[:, kept] / np.sqrt(values[kept]))
     rank = white.shape[1]
@@ -86,7 +86,7 @@ def long_run_variance(scores: Floats, kind: str) -> Floats:
 def _kernel_root(white: Floats, loadings: Floats, kernel: _Kernel) -> Floats:
     """R, with RR' the kernel estimate on a VAR(1)'s residuals, recoloured."""
     past, present = white[:-1], white[1:]
-    slopes = np.linalg.lstsq(past.T @ past, past.T @ present, rcond=_REDUNDANT)[0]
+    slopes = np.linalg.lstsq(past.T @ past, past.T @ present, rcond=REDUNDANT)[0]
     left, gains, right = np.linalg.svd(slopes)
     slopes = (left * np.minimum(gains, _MOST_PERSISTENT)) @ right
     residuals = present - past @ slopes
@@ -132,7 +132,7 @@ def _spectral_root(white: Floats) -> Floats:
     joint = np.block(
         [[lagged[i - j] if i >= j else lagged[j - i].T for j in orders] for i in orders]
     )
-    factor = np.linalg.cholesky(joint + _REDUNDANT * np.eye(len(joint)))
+    factor = np.linalg.cholesky(joint + REDUNDANT * np.eye(len(joint)))
     log_determinants = 2.0 * np.log(np.diagonal(factor)).reshape(-1, rank).sum(axis=1)
     order = int(np.argmin(count * log_determinants + 2.0 * rank**2 * np.array(orders)))
     size = (order + 1) * rank

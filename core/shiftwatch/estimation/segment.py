@@ -72,6 +72,12 @@ def from_user_units(model: Model, params: Mapping[str, float]) -> Floats | None:
     return np.asarray(theta.clip(lower, upper)[None]) if np.isfinite(theta).all() else None
 
 
+def earliest_best(losses: Floats) -> Ints:
+    """The first of the searches along the last axis that ended lowest, up to rounding."""
+    least = losses.min(axis=-1, keepdims=True)
+    return np.asarray(np.argmax(losses <= least + 1e-9 * (1.0 + np.abs(least)), axis=-1))
+
+
 def fit_segment(
     model: Model, sample: Sample, start: int = 0, near: Mapping[str, float] | None = None
 ) -> SegmentFit:
@@ -84,7 +90,7 @@ def fit_segment(
         tolerance = max(EXACT, 1e-16 * max(len(sample.inputs) - start, 0) ** 1.5)
     segments = np.tile(whole_paths(1, start, len(sample.inputs)), (len(starts), 1))
     theta, loss = minimise(model, starts, sample, segments, tolerance)
-    best = int(np.argmax(loss <= loss.min() + 1e-9 * (1.0 + abs(loss.min()))))
+    best = int(earliest_best(loss))
     theta = theta[best : best + 1].copy()
     noise = model.estimate_noise(theta, sample.cut(start - model.dropped))
     return SegmentFit(model, sample, start, Estimate(theta, noise), float(loss[best]))

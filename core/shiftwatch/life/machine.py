@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shiftwatch.arrays import Floats, Ints
-from shiftwatch.config import LONGEST_BASELINE, MonitorConfig, check_train_size
+from shiftwatch.config import LONGEST_BASELINE, MonitorConfig, check_sizes
 from shiftwatch.errors import ConfigError
 from shiftwatch.estimation.choice import KEPT_TREND, NEW_TREND, Hints, may_lack_something
 from shiftwatch.estimation.seasons import Season
@@ -28,9 +28,7 @@ REFINE_AFTER = 100
 """Observations after an alarm until it is dated again."""
 MOST_REJECTIONS = 3
 _TRANSIENT = 10  # rows after a change that a baseline does without, once it can: often an overshoot
-_SEARCH_EVERY = (
-    10_000  # steps for which a settled stream may keep its model, and its lack of a season
-)
+_SEARCH_EVERY = 10_000  # steps that a settled stream may go without a search for model or season
 _CHUNK = 4096  # bounds the arrays of one pass, and the work that an alarm in it throws away
 
 
@@ -49,7 +47,7 @@ class Stretch(NamedTuple):
     refined: Alarm | None = None
 
 
-class Regime(NamedTuple):
+class CurrentRegime(NamedTuple):
     """What is known of the stretch since the last change or reset."""
 
     position: float = 0.0
@@ -71,7 +69,7 @@ class Life:
 
     config: MonitorConfig
     clock: holes.Clock = field(default_factory=holes.Clock)
-    regime: Regime = field(default_factory=Regime)
+    regime: CurrentRegime = field(default_factory=CurrentRegime)
     revision: int = 0
     held_from: int = 0
     """The index before which a change of config dropped the history."""
@@ -135,7 +133,7 @@ class Life:
         done = 0
         while done < len(series):
             if self.history is None:
-                check_train_size(self.config, series.dimension)
+                check_sizes(self.config, series.dimension)
                 self.history = History(plan.history_capacity(self.config), series[:0])
             limit = min(self.remaining or _CHUNK, self.until_refined or _CHUNK, _CHUNK)
             stretch = self._take(self.history, series[done : done + limit], may_fit)
@@ -154,7 +152,7 @@ class Life:
                 if config.covariates != self.config.covariates:
                     raise ConfigError("past observations have other covariates; reset from now")
                 check_support(kept.values, kept.indexes, config.model)
-                check_train_size(config, kept.dimension)
+                check_sizes(config, kept.dimension)
                 self.history = History(plan.history_capacity(config), kept)
             self.config, self.held_from = config, index
             self.open_alarm, self.until_refined = None, 0
@@ -163,7 +161,7 @@ class Life:
         self.stopped, self.wander = False, wander.no_evidence()
         self.calibrations, self.next_search = (), 0.0
         position = kept.positions[0] if kept else self.clock.observed + self.clock.skipped
-        self._relearn(Regime(float(position), index))
+        self._relearn(CurrentRegime(float(position), index))
 
     def _take(self, history: History, rows: Series, may_fit: bool) -> Stretch:
         """Take rows as far as the first that makes something due, and do that."""
@@ -210,7 +208,7 @@ class Life:
         if doubted and not _is_borne_out(doubted, history, found.position):
             # The stream is back where it was: the excursion is over, and that is no news.
             old = doubted.baseline
-            self.regime, self.anchor = Regime(old.position, old.report.start, "return"), None
+            self.regime, self.anchor = CurrentRegime(old.position, old.report.start, "return"), None
             self._resume(history, _trend_after(old, config))
             return None, found.position
         if self._continues_ramp(baseline, found):
@@ -218,7 +216,7 @@ class Life:
             self._resume(history, trend=-math.inf)
             return None, math.inf
 
-        regime = Regime(found.position, found.change.change_index, "ignored")
+        regime = CurrentRegime(found.position, found.change.change_index, "ignored")
         alarm = None
         if not relevance.is_wanted_way(config, found):
             self.anchor = None
@@ -285,7 +283,7 @@ class Life:
         if self.config.adapts and self.config.threshold is None:
             self.wander = wander.with_cycle(self.wander, signals, dimension, size)
 
-    def _relearn(self, regime: Regime) -> None:
+    def _relearn(self, regime: CurrentRegime) -> None:
         self.regime, self.cycle = regime, None
         if self.history and self.remaining == 0:
             self._begin(self.history)
@@ -297,7 +295,7 @@ class Life:
         vets = self.config.vet_baseline and self.regime.rejections < MOST_REJECTIONS
         if vets and (row := find_change(learned.fitted)) is not None:
             position, index = float(learned.seen.positions[row]), int(learned.seen.indexes[row])
-            self._relearn(Regime(position, index, "vetting", self.regime.rejections + 1))
+            self._relearn(CurrentRegime(position, index, "vetting", self.regime.rejections + 1))
         else:
             self._watch(history, learned, lead)
 

@@ -19,7 +19,7 @@ from shiftwatch.models.base import (
     Shape,
     Trial,
 )
-from shiftwatch.models.lagged import Lags, Presample
+from shiftwatch.models.lagged import Lags, Presample, lags_in_words
 from shiftwatch.models.recursive import MOST_PERSISTENT
 from shiftwatch.series import Series
 from shiftwatch.specs import NUMERIC
@@ -71,12 +71,8 @@ class Garch(ModelSpec):
         return GarchModel(self, frame)
 
     def describe(self) -> str:
-        parts = [
-            f"past {what} at lag{'s' * (len(lags) > 1)} {', '.join(map(str, lags))}"
-            for what, lags in (("squares", self.past_obs), ("variances", self.past_mean))
-            if lags
-        ]
-        variance = f"depends on {' and '.join(parts)}" if parts else "is constant"
+        lags = lags_in_words(squares=self.past_obs, variances=self.past_mean)
+        variance = f"depends on {lags}" if lags else "is constant"
         return f"values around a constant mean, whose variance {variance} (GARCH)"
 
     def shape(self, dimension: int, covariates: int) -> Shape:

@@ -21,6 +21,19 @@ NoLags = Annotated[tuple[_Lag, ...], Field(max_length=0)]
 Presample = Literal["mean", "zero", "drop"]
 
 
+def lags_in_words(**lags_of: tuple[int, ...]) -> str:
+    """Each kind of term that has lags; empty if none has.
+
+    >>> lags_in_words(values=(1, 12), means=())
+    'past values at lags 1, 12'
+    """
+    return " and ".join(
+        f"past {what} at lag{'s' * (len(lags) > 1)} {', '.join(map(str, lags))}"
+        for what, lags in lags_of.items()
+        if lags
+    )
+
+
 class Term(NamedTuple):
     """One regressor of every equation."""
 
@@ -68,9 +81,5 @@ class LaggedSpec(ModelSpec):
 
     def describe_lags(self) -> str:
         """The lags, as the end of a sentence."""
-        parts = [
-            f"past {what} at lag{'s' * (len(lags) > 1)} {', '.join(map(str, lags))}"
-            for what, lags in (("values", self.past_obs), ("means", self.past_mean))
-            if lags
-        ]
-        return f"that depend on {' and '.join(parts)}" if parts else "that are independent"
+        lags = lags_in_words(values=self.past_obs, means=self.past_mean)
+        return f"that depend on {lags}" if lags else "that are independent"

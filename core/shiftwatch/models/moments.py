@@ -76,7 +76,7 @@ class MomentsModel(Model):
     def evaluate(self, theta: Floats, sample: Sample, segments: Ints) -> Evaluation:
         loss, score = np.empty(len(theta)), np.empty(theta.shape)
         # Each range is summed afresh: differences of running sums do not survive one outlier.
-        for (start, stop), members in ranges(segments):
+        for (start, stop), members in _ranges(segments):
             values = sample.values[segments[members, 0], start:stop]
             residuals = self._powers(values) - theta[members, None]
             loss[members] = 0.5 * (residuals * residuals).sum(axis=(1, 2))
@@ -131,7 +131,7 @@ class MomentsModel(Model):
         return noise.gaussian_log_likelihood(residuals) - len(residuals) * math.log(self.scale[0])
 
 
-def ranges(segments: Ints) -> list[tuple[tuple[int, int], list[int]]]:
+def _ranges(segments: Ints) -> list[tuple[tuple[int, int], list[int]]]:
     """Each distinct `(start, stop)`, with the segments that cover it."""
     members: dict[tuple[int, int], list[int]] = {}
     for index, (_, start, stop) in enumerate(segments.tolist()):

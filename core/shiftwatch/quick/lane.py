@@ -47,10 +47,8 @@ class Lane:
                 self._room = 0
                 return
             rows = history.rows
-            self._cycle, self._work = (
-                cycle,
-                workspace.lay_out(cycle, rows[len(rows) - cycle.held :]),
-            )
+            self._cycle = cycle
+            self._work = workspace.lay_out(cycle, rows[len(rows) - cycle.held :])
             self._stepper = stages.stepper(cycle, self._work)
             self._given = workspace.start_of(self._work, workspace.GIVEN)
             self._expected = workspace.start_of(self._work, workspace.EXPECTED)
@@ -103,13 +101,14 @@ class Lane:
         if cycle is None:
             step = Step(index, self._phase, time, number)
         else:
-            work, expected = self._work, number
+            work = self._work
             if single:
                 work[self._given] = number
             else:
                 work[self._given : self._given + self._dimension] = number
             if outside:
                 work[self._given + self._dimension : self._expected] = outside
+            expected: Level
             held, statistic, expected = self._stepper(work, position, stamp, cycle.held)
             threshold = cycle.threshold
             if statistic > threshold:

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from shiftwatch.arrays import Floats
+from shiftwatch.arrays import Floats, Ints
 from shiftwatch.detectors.signals import DYNAMICS, LEVEL, SPREAD
 from shiftwatch.events import Direction, Kind
 
+_KINDS: dict[int, Kind] = {LEVEL: "level", SPREAD: "spread", DYNAMICS: "dynamics"}
 _SHIFT_PRECISION = 1.0  # the prior on a shift is worth one observation
 _VARIANCE_PRIOR = 30.0  # and that on the new variance, thirty
 _TEMPER = 0.6  # signals are only roughly Gaussian, and an alarm picks out a lucky run of them
@@ -50,31 +51,36 @@ def date_change(
         evidence[component] = _new_mean_and_variance(sums[level], squares[level], count)
         evidence[component] += _either(_new_mean(sums[others], squares[others], count)).sum(axis=0)
     log_posterior = evidence[0] if dimension == 1 else _either(evidence).sum(axis=0)
-    log_posterior = log_posterior[:candidates]
+    step, interval = _median_and_interval(log_posterior[:candidates])
+
+    clearest = np.argsort(-evidence[:, step], kind="stable").tolist()
+    moved = clearest[:1] + [other for other in clearest[1:] if evidence[other, step] > 3.0]
+    culprit = _culprit(sums[:, step], squares[:, step], count[step], owner, moved[0])
+    direction: Direction = "up" if sums[culprit, step] > 0.0 else "down"
+    return Dating(step, interval, _KINDS[role[culprit]], direction, moved)
+
+
+def _median_and_interval(log_posterior: Floats) -> tuple[int, tuple[int, int]]:
     step = int(np.searchsorted(np.cumsum(special.softmax(log_posterior)), 0.5))
     tempered = np.where(
         log_posterior > log_posterior.max() - _RULED_OUT, _TEMPER * log_posterior, -np.inf
     )
     low, high = np.searchsorted(np.cumsum(special.softmax(tempered)), [0.025, 0.975])
     low = max(int(low - _ONSET * (high - low)), 0)
+    return step, (min(low, step), max(int(high), step))
 
-    clearest = np.argsort(-evidence[:, step], kind="stable").tolist()
-    moved = clearest[:1] + [other for other in clearest[1:] if evidence[other, step] > 3.0]
-    strength = np.where(owner == moved[0], sums[:, step] ** 2, 0.0)
-    strength /= np.maximum(squares[:, step] - sums[:, step] ** 2 / count[step], 0.0) + count[step]
-    # A shift of level drags the other signals along, so it takes the blame unless clearly outdone.
-    strength[3 * moved[0]] *= 2.0
+
+def _culprit(sums: Floats, squares: Floats, count: float, owner: Ints, component: int) -> int:
+    """The component's signal that moved most, from each signal's sums since the change."""
+    level = 3 * component
     # Large residuals of one sign are a shift, however much their squares stand out.
-    one_sided = sums[3 * moved[0], step] ** 2 > 0.5 * count[step] * squares[3 * moved[0], step]
-    culprit = 3 * moved[0] if one_sided else int(np.argmax(strength))
-    kinds: tuple[Kind, ...] = ("level", "spread", "dynamics")
-    return Dating(
-        step,
-        (min(int(low), step), max(int(high), step)),
-        kinds[role[culprit]],
-        "up" if sums[culprit, step] > 0.0 else "down",
-        moved,
-    )
+    if sums[level] ** 2 > 0.5 * count * squares[level]:
+        return level
+    strength = np.where(owner == component, sums**2, 0.0)
+    strength /= np.maximum(squares - sums**2 / count, 0.0) + count
+    # A shift of level drags the other signals along, so it takes the blame unless clearly outdone.
+    strength[level] *= 2.0
+    return int(np.argmax(strength))
 
 
 def _sums_to_end(values: Floats) -> Floats:

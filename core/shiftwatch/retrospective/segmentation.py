@@ -89,6 +89,11 @@ def _run(fitted: SegmentFit, test: ChangeTest) -> Outcome:
     return wald_test(fitted, test) if test.kind == "wald" else score_test(fitted, test)
 
 
+def _origin(start: int) -> int:
+    """The first row that a fit from `start` on is given, to serve as its past."""
+    return max(start - _LEAD, 0)
+
+
 class _Evidence(NamedTuple):
     """A p-value for a change at `step`, and the rows whose test gave it."""
 
@@ -110,7 +115,7 @@ class _Search:
         self._shortest = fitted.model.spec.shortest(series.dimension, series.inputs.shape[1] - 1)
         self._fewest = fewest_to_test(self._shortest)
         self._whole = _Evidence(whole.p_value, 0, whole.step, self._rows)
-        self._thetas = {(0, self._rows): fitted.estimate}
+        self._estimates = {(0, self._rows): fitted.estimate}
         self._tests = {(0, self._rows, test.kind): self._whole}
         self._window_tests: dict[tuple[int, int], _Evidence] = {}
 
@@ -151,22 +156,22 @@ class _Search:
 
     def describe_regime(self, start: int, stop: int) -> Regime:
         """The estimates on a stretch, given its past."""
-        lead = min(start, _LEAD)
-        return describe_regime(self._model, self._series[start - lead : stop], lead)
+        origin = _origin(start)
+        return describe_regime(self._model, self._series[origin:stop], start - origin)
 
     def _fit(self, start: int, stop: int) -> SegmentFit:
-        lead = min(start, _LEAD)
-        fitted = fit_segment(self._model, self._sample.cut(start - lead, stop), lead)
-        self._thetas[start, stop] = fitted.estimate
+        origin = _origin(start)
+        fitted = fit_segment(self._model, self._sample.cut(origin, stop), start - origin)
+        self._estimates[start, stop] = fitted.estimate
         return fitted
 
     def _estimate(self, start: int, stop: int) -> Estimate:
-        return self._thetas.get((start, stop)) or self._fit(start, stop).estimate
+        return self._estimates.get((start, stop)) or self._fit(start, stop).estimate
 
     def _scores(self, estimate: Estimate, start: int, stop: int) -> Floats:
-        lead = min(start, _LEAD)
-        filtered = self._model.replay(estimate, self._sample.cut(start - lead, stop))
-        scores = np.nan_to_num(filtered.scores[0, lead:])
+        origin = _origin(start)
+        filtered = self._model.replay(estimate, self._sample.cut(origin, stop))
+        scores = np.nan_to_num(filtered.scores[0, start - origin :])
         scores[: max(self._model.dropped - start, 0)] = 0.0
         return scores
 
@@ -185,7 +190,7 @@ class _Search:
         if lags and self._test.weights == "auto":
             fitted = self._fit(start, stop)
             if (row := vetting.find_shift(fitted)) is not None:
-                step = start - min(start, _LEAD) + fitted.start + row
+                step = _origin(start) + fitted.start + row
                 return _Evidence(vetting.LEVEL, start, step, stop)
         return _Evidence(1.0, start, start, stop)
 
@@ -197,7 +202,7 @@ class _Search:
             except DataError:  # too short for this test, or its weights do not suit this part
                 self._tests[key] = _Evidence(1.0, start, start, stop)
             else:
-                step = outcome.step + start - min(start, _LEAD)
+                step = _origin(start) + outcome.step
                 self._tests[key] = _Evidence(outcome.p_value, start, step, stop)
         return self._tests[key]
 

@@ -15,7 +15,7 @@ from shiftwatch import progress
 from shiftwatch.arrays import Floats, Ints
 from shiftwatch.estimation.covariance import generalised_inverse
 from shiftwatch.estimation.newton import EXACT, minimise
-from shiftwatch.estimation.segment import SegmentFit
+from shiftwatch.estimation.segment import SegmentFit, earliest_best
 
 _LABEL = "Fitting both sides of each split"
 _SPACING = 0.25  # between anchors, in log(k / (n - k)): no side grows by more than 30%
@@ -117,10 +117,9 @@ class _Splits:
             segments = np.repeat(segments, tries, axis=0)
             theta, loss = minimise(model, np.concatenate(list(starts)), sample, segments, tolerance)
             loss = loss.reshape(-1, tries)
-            least = loss.min(axis=1, keepdims=True)
-            winners = np.argmax(loss <= least + 1e-9 * (1.0 + np.abs(least)), axis=1)
+            winners = earliest_best(loss)
             self._theta[side, splits] = theta[tries * np.arange(len(splits)) + winners]
-            self._loss[side, splits] = least[:, 0]
+            self._loss[side, splits] = loss.min(axis=1)
         self.exact[splits] = True
 
     def _segments(self, side: int, splits: Ints) -> Ints:

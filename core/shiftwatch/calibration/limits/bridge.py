@@ -4,9 +4,9 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
+from shiftwatch.arrays import Floats
 from shiftwatch.calibration.limits.domain import (
     SMALLEST_TAIL,
     check_alpha,
@@ -57,7 +57,7 @@ def _series_limit(dimension: int) -> float:
 
 
 @lru_cache(maxsize=64)
-def _series(dimension: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _series(dimension: int) -> tuple[Floats, Floats]:
     """The zeros j of J_v, v = d/2 - 1, and the logs of their coefficients in Kiefer's series.
 
     P(sup <= x) = (2x)^(-d/2) sum 4 j^(2v) exp(-j^2 / 2x) / (Gamma(d/2) J_(v+1)(j)^2).

@@ -7,6 +7,8 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
+from shiftwatch.arrays import Floats
+
 Complex = NDArray[np.complex128]
 
 
@@ -53,6 +55,6 @@ def solve_tail(log_tail: Callable[[float], float], alpha: float, below: float) -
 
 
 @cache
-def _quadrature() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _quadrature() -> tuple[Floats, Floats]:
     nodes, weights = np.polynomial.legendre.leggauss(64)
     return (nodes + 1) / 2, weights / 2

@@ -6,9 +6,8 @@ from functools import cache
 from importlib.resources import files
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from shiftwatch.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -50,36 +50,46 @@ def learn_season(
     history = history[:stop]
     if len(history) < _LEAST_ROWS or start >= len(history):
         return None
-    clock, steps = clock_axis(history), position_axis(history)
-    axes = [steps]
-    if clock is not None:
-        agree = np.array_equal(clock.ticks(history), steps.ticks(history))
-        if periods is None:
-            axes = [clock] if agree else [clock, steps]
-        elif agree or all(period in clock.calendar().values() for period in periods):
-            axes = [clock, steps]
+    axes = _axes(history, periods)
     for axis in axes:
-        layout = _lay_out(history, start, axis)
-        if layout is None:
+        if (layout := _lay_out(history, start, axis)) is None:
             continue
-        ticks = layout.ticks
-        if periods is None:
-            calendar = list(axis.calendar().values())
-            earlier = _periods_along(previous, axis)
-            chosen = find_periods(ticks, layout.values, axis.on_grid, calendar, earlier)
-            # Times that only record arrival blur a season that follows the steps.
-            if chosen and axis is not axes[-1] and not set(chosen) & set(calendar):
-                by_steps = _lay_out(history, start, steps) if not axis.on_grid else None
-                if by_steps is not None:
-                    earlier = _periods_along(previous, steps)
-                    if others := find_periods(by_steps.ticks, by_steps.values, True, (), earlier):
-                        return _fit(by_steps, others)
-        else:
-            span = ticks[-1] - ticks[0] + 1
-            chosen = tuple(sorted({float(period) for period in periods if 2 <= period <= span}))
-        if chosen:
-            return _fit(layout, chosen)
+        chosen = _seek(layout, previous) if periods is None else _spanned(layout, periods)
+        if not chosen:
+            continue
+        # Times that only record arrival blur a season that follows the steps.
+        blurred = periods is None and axis is not axes[-1] and not axis.on_grid
+        if blurred and not set(chosen) & set(axis.calendar().values()):
+            by_steps = _lay_out(history, start, axes[-1])
+            if by_steps and (others := _seek(by_steps, previous)):
+                return _fit(by_steps, others)
+        return _fit(layout, chosen)
     return None
+
+
+def _axes(history: Series, periods: tuple[float, ...] | None) -> list[Axis]:
+    """The axes to try, in order: the clock's, the steps', or both."""
+    clock, steps = clock_axis(history), position_axis(history)
+    if clock is None:
+        return [steps]
+    agree = np.array_equal(clock.ticks(history), steps.ticks(history))
+    if periods is None:
+        return [clock] if agree else [clock, steps]
+    if agree or all(period in clock.calendar().values() for period in periods):
+        return [clock, steps]
+    return [steps]
+
+
+def _seek(layout: _Layout, previous: Season | None) -> tuple[float, ...]:
+    axis = layout.axis
+    calendar, earlier = list(axis.calendar().values()), _periods_along(previous, axis)
+    return find_periods(layout.ticks, layout.values, axis.on_grid, calendar, earlier)
+
+
+def _spanned(layout: _Layout, periods: tuple[float, ...]) -> tuple[float, ...]:
+    """Those of which the rows hold a whole cycle."""
+    span = layout.ticks[-1] - layout.ticks[0] + 1
+    return tuple(sorted({float(period) for period in periods if 2 <= period <= span}))
 
 
 def _periods_along(season: Season | None, axis: Axis) -> Sequence[float]:

@@ -18,7 +18,7 @@ from shiftwatch.series import Series
 
 def describe_piece(series: Series, sloped: bool) -> Regime:
     """The level at the piece's middle, its slope for each observation, and the scatter left."""
-    time = series.inputs[:, 0] - series.inputs[:, 0].mean()
+    time = series.positions - series.positions.mean()
     params: dict[str, float] = {}
     errors: dict[str, float | None] = {}
     for component, column in enumerate(series.values.T):

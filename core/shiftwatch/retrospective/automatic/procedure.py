@@ -43,7 +43,7 @@ class _Case(NamedTuple):
 
 def find_any_changes(series: Series, alpha: float, multiple: bool) -> Findings:
     """Split the series by level and trend, and then each piece by spread."""
-    rows, positions = len(series), series.inputs[:, 0]
+    rows, positions = len(series), series.positions
     shortest = 3 if rows < 50 else 5
     critical = -2.0 * math.log(alpha)
     progress.report("Looking for seasons and spikes", 0.05)
