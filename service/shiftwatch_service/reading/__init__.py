@@ -1,1 +1,1 @@
-"""Reads observations from CSV and TSV text, as people and spreadsheets save it."""
+"""Reads observations from CSV, TSV, JSON and xlsx, as people and spreadsheets save them."""

@@ -1,4 +1,4 @@
-"""Reads numbers, with a decimal point or comma and any thousands separator."""
+"""Reads numbers, with a decimal point or comma, any thousands separator, and a unit's sign."""
 
 import math
 import re
@@ -7,12 +7,20 @@ from collections.abc import Iterable
 from shiftwatch_service.reading.errors import ReadError
 from shiftwatch_service.reading.options import DecimalMark
 
-MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"})
-SPELLINGS = str.maketrans({"\u2212": "-", **dict.fromkeys("\u00a0\u202f\u2009\u2019'", " ")})
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "<na>", "nan", "null", "none", "\\n"}
+    | {"#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
+)
+TRUTHS = {"true": "1", "false": "0"}
+TRUTH_UNIT = "true or false"
+SPELLINGS = str.maketrans(
+    dict.fromkeys("\u2212\u2013", "-") | dict.fromkeys("\u00a0\u202f\u2009\u2019'", " ")
+)
+UNIT = re.compile("[%$\u00a3\u00a5\u20a0-\u20bf]")
 
 
 def _pattern(mark: str, separator: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?:[ {separator}]\d{{3}})+"
+    grouped = rf"[1-9]\d{{0,2}}(?:[ {separator}]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}"
     return re.compile(rf"[+-]?(?:(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?")
 
 
@@ -21,6 +29,14 @@ TO_PLAIN = {
     DecimalMark.POINT: str.maketrans("", "", " ,"),
     DecimalMark.COMMA: str.maketrans(",", ".", " ."),
 }
+PLAIN = re.compile(r"-?\d+\.\d+")
+WHOLE = re.compile(r"(\d{1,18})(?:[.,]0{1,2})?|([1-9]\d{0,2}(?:[ .,]\d{3}){1,5})")
+
+
+class Typed(str):
+    """A number that its file marks as one, as JSON and xlsx do. Its decimal mark is a point."""
+
+    __slots__ = ()
 
 
 def is_missing(cell: str) -> bool:
@@ -28,40 +44,116 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    return any(_read(cell, mark) is not None for mark in DecimalMark)
+    text = _split_unit(cell)[0]
+    return any(_read(text, mark) is not None for mark in DecimalMark)
 
 
-def parse_number(cell: str, mark: DecimalMark) -> float | None:
-    """The cell's number, or `None` if it is missing. A `ValueError` says what else it is."""
-    if is_missing(cell):
-        return None
-    number = _read(cell, mark)
-    if number is None and is_number(cell):
-        raise ValueError(f"does not have a decimal {mark}; mend it, or pass --decimal")
+def is_list(cell: str) -> bool:
+    return cell.startswith("[") and cell.endswith("]")
+
+
+def list_items(cell: str) -> list[str]:
+    return [Typed(item.strip()) for item in cell[1:-1].split(",")]
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell holds a number, or a list of them."""
+    if is_list(cell):
+        return cell != "[]" and all(is_number(c) or is_missing(c) for c in list_items(cell))
+    return is_number(cell)
+
+
+def whole_number(cell: str) -> int | None:
+    """For a year or a row's number, which cannot have a fraction."""
+    match = WHOLE.fullmatch(cell.translate(SPELLINGS))
+    return int(match[1] or re.sub(r"\D", "", match[2])) if match else None
+
+
+def parse_number(cell: str, mark: DecimalMark) -> tuple[float | None, str]:
+    """The cell's number, or `None` if it is missing, and its unit. Else a `ValueError`."""
+    number: float | None
+    unit = ""
+    if cell.isdecimal() or (mark is DecimalMark.POINT and PLAIN.fullmatch(cell)):
+        number = float(cell)
+    elif is_missing(cell):
+        return None, unit
+    else:
+        text, unit = _split_unit(cell)
+        number = _read(text, DecimalMark.POINT if isinstance(cell, Typed) else mark)
+        if number is None and is_number(cell):
+            raise ValueError(f"does not have a decimal {mark}; mend it, or pass --decimal")
     if number is None or not math.isfinite(number):
         raise ValueError("is not a finite number; mend it, or write NA for a missing value")
-    return number
+    return number, unit
 
 
-def detect_decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> DecimalMark:
-    """The mark shown by the first of the (line, cell) pairs that can be read only one way."""
+def detect_decimal_mark(
+    cells: Iterable[tuple[int, str]], others: Iterable[str], delimiter: str, notices: list[str]
+) -> DecimalMark | None:
+    """The mark of the (line, cell) pairs, which `others` may show too. `None` if it is moot."""
     doubtful = None
+    hundreds = False
     for line, cell in cells:
         if "." not in cell and "," not in cell:
-            continue
-        point, comma = _read(cell, DecimalMark.POINT), _read(cell, DecimalMark.COMMA)
-        if (point is None) != (comma is None):
-            return DecimalMark.COMMA if point is None else DecimalMark.POINT
-        # 1.234 is in doubt only among semicolons, which go with decimal commas.
-        if point != comma and ("," in cell or delimiter == ";"):
-            doubtful = doubtful or f"line {line}: {cell!r} may be {point:g} or {comma:g}"
-    if doubtful:
-        raise ReadError(f"{doubtful}; pass --decimal point or --decimal comma")
-    return DecimalMark.POINT
+            hundreds = hundreds or (len(cell) == 3 and cell.isdecimal())
+        elif mark := _shown_mark(cell):
+            return mark
+        elif not doubtful and not isinstance(cell, Typed) and is_number(cell):
+            doubtful = line, cell
+    if doubtful is None:
+        return None
+    shown = set(map(_shown_mark, others)) - {None}
+    if len(shown) == 1 and not hundreds:
+        return shown.pop()
+    return _customary_mark(*doubtful, delimiter, hundreds, notices)
 
 
-def _read(cell: str, mark: DecimalMark) -> float | None:
-    if cell.isdecimal():
-        return float(cell)
-    cell = cell.translate(SPELLINGS)
-    return float(cell.translate(TO_PLAIN[mark])) if PATTERNS[mark].fullmatch(cell) else None
+def _shown_mark(cell: str) -> DecimalMark | None:
+    """The mark of a number that can be read only one way."""
+    if isinstance(cell, Typed):
+        return None
+    text = _split_unit(cell)[0]
+    fitting = [mark for mark in DecimalMark if _read(text, mark) is not None]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def _customary_mark(
+    line: int, cell: str, delimiter: str, hundreds: bool, notices: list[str]
+) -> DecimalMark:
+    """For a file whose every mark has three digits after it, as in 1,234 or 1.234."""
+    text = _split_unit(cell)[0]
+    point, comma = (_read(text, mark) for mark in (DecimalMark.POINT, DecimalMark.COMMA))
+    if "," in cell and (hundreds or delimiter == ","):
+        mark = DecimalMark.POINT  # Beside 987, or quoted among commas, 1,234 is in the thousands.
+    elif hundreds or ("," in cell and delimiter == ";"):
+        mark = DecimalMark.COMMA if delimiter != "," else DecimalMark.POINT
+    elif "," in cell or delimiter == ";":
+        raise ReadError(
+            f"line {line}: {cell!r} may be {point:g} or {comma:g}; "
+            "pass --decimal point or --decimal comma",
+            "decimal",
+        )
+    else:
+        mark = DecimalMark.POINT
+    if "," in cell or hundreds or delimiter != ",":
+        read = point if mark is DecimalMark.POINT else comma
+        notices.append(f"line {line}: {cell!r} was read as {read:g}; --decimal overrides that")
+    return mark
+
+
+def _split_unit(cell: str) -> tuple[str, str]:
+    if match := UNIT.search(cell):
+        before, after = cell[: match.start()].rstrip(), cell[match.end() :].lstrip()
+        if before in ("", "-", "+", "\u2212") or not after:
+            return before + after, match[0]
+    if truth := TRUTHS.get(cell.lower()):
+        return truth, TRUTH_UNIT
+    return cell, ""
+
+
+def _read(text: str, mark: DecimalMark) -> float | None:
+    text = text.translate(SPELLINGS)
+    if not PATTERNS[mark].fullmatch(text):
+        return None
+    plain = text.translate(TO_PLAIN[mark])
+    return float(plain) if plain.count(".") < 2 else None

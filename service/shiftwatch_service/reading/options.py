@@ -4,6 +4,8 @@ import sys
 from dataclasses import dataclass
 from enum import StrEnum
 
+from shiftwatch_service.reading.errors import ReadError
+
 
 class DecimalMark(StrEnum):
     POINT = "point"
@@ -28,6 +30,11 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | None = None
 
+    @property
+    def names(self) -> list[str]:
+        """The names that the header is expected to have."""
+        return [*self.columns, *self.covariates]
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -36,3 +43,22 @@ class Limits:
     rows: int = sys.maxsize
     cells: int = 100_000_000
     unpacked_bytes: int = 2**31
+
+    def check_rows(self, count: int) -> None:
+        if count > self.rows:
+            raise ReadError(
+                f"the input has more than {self.rows:,} rows; `shiftwatch replay` takes more"
+            )
+
+    def check_cells(self, count: int) -> None:
+        if count > self.cells:
+            raise ReadError(
+                f"the input spans more than {self.cells:,} cells; save only the columns needed"
+            )
+
+    def check_unpacked(self, size: int) -> None:
+        if size > self.unpacked_bytes:
+            raise ReadError(
+                f"the workbook unpacks to more than {self.unpacked_bytes // 2**20:,} MiB; "
+                "save the sheet as CSV"
+            )

@@ -1,34 +1,30 @@
 """Reads a file, or a pipe as it fills, into observations."""
 
+import math
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import datetime
-from itertools import pairwise
-from typing import Any, TypeVar
+from itertools import chain
+from typing import Any
 
-from shiftwatch_service.reading.columns import choose_columns, label
+from shiftwatch_service.reading import records, workbook
+from shiftwatch_service.reading.delimited import DelimitedText
 from shiftwatch_service.reading.errors import ReadError
-from shiftwatch_service.reading.numbers import detect_decimal_mark, parse_number
 from shiftwatch_service.reading.options import Limits, ReadOptions
-from shiftwatch_service.reading.table import SAMPLE_LINES, Row, Table, find_table, split_rows
+from shiftwatch_service.reading.order import Timeline, is_newest_first
+from shiftwatch_service.reading.rows import Observation, RowParser
+from shiftwatch_service.reading.table import SAMPLE_ROWS, Row, Table
 from shiftwatch_service.reading.text import decode_lines
-from shiftwatch_service.reading.times import detect_date_order, parse_time
 from shiftwatch_service.wording import counted
 
-NO_DATA = "the input has no rows of numbers; it should be CSV or TSV, with one observation a row"
+__all__ = ["Observation", "Series", "as_columns", "follow_series", "locate", "read_series"]
 
-T = TypeVar("T")
+NO_DATA = (
+    "the input has no rows of numbers; it should be CSV, TSV, JSON Lines or xlsx, with one "
+    "observation a row"
+)
 
-
-@dataclass(frozen=True, slots=True)
-class Observation:
-    """One row of the input; `line` counts from 1."""
-
-    line: int
-    value: float | list[float] | None
-    time: datetime | None
-    covariates: dict[str, float]
+Text = DelimitedText | records.JsonText
 
 
 @dataclass(frozen=True)
@@ -41,68 +37,59 @@ class Series:
 
 
 def read_series(data: bytes, options: ReadOptions, limits: Limits | None = None) -> Series:
-    """Every observation of a file, oldest first, or else an error."""
+    """Every observation of a file, oldest first, or else a `ReadError`."""
+    limits = limits or Limits()
     notices: list[str] = []
-    lines = [line for batch in decode_lines([data], options.encoding, notices) for line in batch]
-    table = find_table(lines)
-    if table is None:
-        raise ReadError(NO_DATA)
-    if limits and len(table.rows) > limits.rows:
-        raise ReadError(f"the input has more than {limits.rows:,} rows")
-    parser = _RowParser(table, options, notices)
-    series = [parser.parse(row) for row in table.rows]
-    times = [observation.time for observation in series if observation.time]
-    if times and times[0] > times[-1] and all(one >= other for one, other in pairwise(times)):
-        notices.append("the newest row is first, so the rows were read from the last to the first")
-        series.reverse()
-    _check_order(series)
-    blank = table.rows[-1].line - table.rows[0].line + 1 - len(series)
-    if blank and len(table.names) == 1:
-        notices.append(f"skipped {counted(blank, 'blank line')}; write NA for a missing value")
-    if missing := sum(observation.value is None for observation in series):
-        notices.append(f"found {counted(missing, 'missing value')}")
-    if repeats := sum(one == other for one, other in pairwise(times)):
-        notices.append(f"found {counted(repeats, 'repeated time')}, and kept the rows in order")
-    return Series(parser.names, series, notices)
+    if data.startswith(workbook.SIGNATURE):
+        table = workbook.read_workbook(data, options, limits, notices)
+    else:
+        table = _whole_table(decode_lines([data], options, notices), options, limits)
+    limits.check_rows(len(table.rows))
+    return _whole_series(table, options, notices)
 
 
 def follow_series(chunks: Iterable[bytes], options: ReadOptions) -> Iterator[Series]:
-    """The observations of standard input, in batches as they arrive.
+    """The observations of a pipe, in batches as they arrive, each with the notices that are new.
 
     The lines that are there with the first row of data settle the layout. A bad line ends the
-    series, after the good lines before it.
+    series, after the good lines before it. What cannot be read in pieces is read to its end: a
+    workbook, a JSON document, or rows that come newest first.
     """
+    chunks = iter(chunks)
+    first = next(chunks, b"")
+    while (
+        len(first) < len(workbook.SIGNATURE) and b"\n" not in first and (more := next(chunks, b""))
+    ):
+        first += more
+    if first.startswith(workbook.SIGNATURE):
+        yield read_series(first + b"".join(chunks), options)
+        return
     notices: list[str] = []
-    batches = decode_lines(chunks, options.encoding, notices)
+    batches = decode_lines(chain([first], chunks), options, notices)
     opening: list[str] = []
-    table = None
-    while table is None:
-        lines = next(batches, None)
-        if lines is None or len(opening) > SAMPLE_LINES:
-            raise ReadError(NO_DATA)
+    for lines in batches:
         opening += lines
-        table = find_table(opening)
-    parser = _RowParser(table, options, notices)
-    last: list[Observation] = []
-    for rows in _row_batches(table, batches, len(opening) + 1):
-        good: list[Observation] = []
-        try:
-            for row in rows:
-                observation = parser.parse(row)
-                _check_order([*last, observation])
-                last = [observation]
-                good.append(observation)
-        except ReadError:
-            yield Series(parser.names, good, notices[:])
-            raise
-        yield Series(parser.names, good, notices[:])
-        notices.clear()
+        if records.is_json(opening) and records.may_be_one_document(opening):
+            if len(opening) > 1 and opening[1].strip():
+                break
+            continue
+        text = _open_text(opening, options, Limits())
+        if table := text.table(opening, last=False):
+            if _opens_newest_first(table, options):
+                break
+            yield from _stream(table, _later_rows(text, batches), options, notices)
+            return
+        if len(opening) > SAMPLE_ROWS:
+            raise ReadError(NO_DATA)
+    table = _whole_table(chain([opening], batches), options, Limits())
+    yield _whole_series(table, options, notices)
 
 
 def as_columns(series: list[Observation]) -> dict[str, Any]:
     """The `values`, `times` and `covariates` arguments of the core's functions."""
     first = series[0]
-    covariates = {name: [row.covariates[name] for row in series] for name in first.covariates}
+    names = next((row.covariates for row in series if row.covariates), {})
+    covariates = {name: [row.covariates.get(name) for row in series] for name in names}
     return {
         "values": [row.value for row in series],
         "times": [row.time for row in series] if first.time else None,
@@ -122,91 +109,114 @@ def locate(message: str, chunk: list[Observation], first_index: int) -> str:
     return message
 
 
-def _row_batches(table: Table, batches: Iterator[list[str]], line: int) -> Iterator[Iterable[Row]]:
-    yield table.rows
-    for lines in batches:
-        yield split_rows(lines, table.delimiter, line)
-        line += len(lines)
+def _open_text(opening: list[str], options: ReadOptions, limits: Limits) -> Text:
+    if options.sheet is not None:
+        raise ReadError("the input is not a workbook, so leave out --sheet", "sheet")
+    if records.is_json(opening):
+        return records.JsonText(limits)
+    return DelimitedText(opening, options, limits)
 
 
-def _check_order(series: list[Observation]) -> None:
-    for one, other in pairwise(series):
-        if one.time and other.time and other.time < one.time:
-            raise ReadError(
-                f"line {other.line}: its time, {other.time.isoformat()}, is before that of line "
-                f"{one.line}; sort the rows by time, or pass --time-column none"
-            )
+def _whole_table(batches: Iterable[list[str]], options: ReadOptions, limits: Limits) -> Table:
+    lines = list(chain.from_iterable(batches))
+    if table := _open_text(lines, options, limits).table(lines, last=True):
+        return table
+    raise ReadError(NO_DATA)
 
 
-def _refuse_spaced_columns(rows: list[Row]) -> None:
-    if all(" " in row.cell(0) for row in rows):
-        raise ReadError(
-            f"line {rows[0].line}: {rows[0].cell(0)[:60]!r} may be several columns; separate them "
-            "with commas or tabs, or pass --decimal if the spaces only group thousands"
+def _whole_series(table: Table, options: ReadOptions, notices: list[str]) -> Series:
+    parser = RowParser(table, options, notices)
+    rows = list(parser.parse(table.rows))
+    if not rows:
+        raise ReadError(NO_DATA)
+    if _ends_with_its_sum(rows):
+        notices.append(
+            f"line {rows[-1].line} is the sum of the rows above it; remove it if it is a total"
         )
+    if parser.columns.counts_down or is_newest_first(rows):
+        notices.append("the newest row is first, so the rows were read from the last to the first")
+        rows.reverse()
+    timeline = Timeline(notices)
+    rows = list(map(timeline.admit, rows))
+    timeline.finish()
+    tally = _Tally(table)
+    tally.add(table.rows, rows)
+    return Series(parser.names, rows, notices + tally.notices())
 
 
-class _RowParser:
-    """Reads every row by the conventions of a table's first rows."""
+def _ends_with_its_sum(rows: list[Observation]) -> bool:
+    last = rows[-1].value
+    if not isinstance(last, float):
+        return False
+    others = [row.value for row in rows[:-1] if isinstance(row.value, float) and row.value]
+    return len(others) > 3 and bool(last) and math.isclose(sum(others), last, rel_tol=1e-6)
 
-    def __init__(self, table: Table, options: ReadOptions, notices: list[str]) -> None:
-        if table.titles:
-            notices.append(f"skipped {counted(len(table.titles), 'line')} of text above the header")
-        self._table = table
-        self._columns = columns = choose_columns(table, options, notices)
-        self.names = [table.names[n] or f"column {n + 1}" for n in columns.values]
-        numeric = [*columns.values, *columns.covariates.values()]
-        self._last_used = max(numeric + columns.time)
-        self._mark = options.decimal or detect_decimal_mark(self._cells(numeric), table.delimiter)
-        if len(table.names) == 1 and not options.decimal:
-            _refuse_spaced_columns(table.rows)
-        self._order = options.date_order or detect_date_order(self._cells(columns.time[:1]))
 
-    def parse(self, row: Row) -> Observation:
-        width = len(self._table.names)
-        if any(row.cells[width:]) or len(row.cells) <= self._last_used:
-            raise ReadError(
-                f"line {row.line} has {counted(len(row.cells), 'cell')}, but the table has "
-                f"{counted(width, 'column')}; check its delimiters and quotes"
-            )
-        covariates = {
-            name: self._required(row, position, "a covariate needs a value in every row")
-            for name, position in self._columns.covariates.items()
-        }
-        return Observation(row.line, self._value(row), self._time(row), covariates)
+def _opens_newest_first(table: Table, options: ReadOptions) -> bool:
+    parser = RowParser(table, options, [])
+    try:
+        return parser.columns.counts_down or is_newest_first(list(parser.parse(table.rows)))
+    except ReadError:
+        return False  # It comes again in its turn, after the good rows.
 
-    def _value(self, row: Row) -> float | list[float] | None:
-        positions = self._columns.values
-        numbers = [self._number(row, position) for position in positions]
-        if len(numbers) == 1 or all(number is None for number in numbers):
-            return numbers[0]
-        rule = "the columns of one observation must be all present or all missing"
-        return [self._required(row, position, rule) for position in positions]
 
-    def _time(self, row: Row) -> datetime | None:
-        if not (positions := self._columns.time):
-            return None
-        cell = " ".join(row.cells[position] for position in positions)
-        return self._read(row, positions[0], cell, lambda text: parse_time(text, self._order))
-
-    def _number(self, row: Row, position: int) -> float | None:
-        cell = row.cells[position]
-        return self._read(row, position, cell, lambda text: parse_number(text, self._mark))
-
-    def _required(self, row: Row, position: int, rule: str) -> float:
-        number = self._number(row, position)
-        if number is None:
-            raise ReadError(f"{self._place(row, position)} is missing; {rule}")
-        return number
-
-    def _read(self, row: Row, position: int, cell: str, parse: Callable[[str], T]) -> T:
+def _later_rows(text: Text, batches: Iterator[list[str]]) -> Iterator[list[Row]]:
+    for lines in chain(batches, [None]):
+        rows: list[Row] = []
         try:
-            return parse(cell)
-        except ValueError as error:
-            raise ReadError(f"{self._place(row, position)}: {cell[:60]!r} {error}") from error
+            rows.extend(text.rows(lines or [], last=lines is None))
+        except ReadError:
+            yield rows
+            raise
+        yield rows
 
-    def _place(self, row: Row, position: int) -> str:
-        return f"line {row.line}, {label(self._table, position)}"
 
-    def _cells(self, positions: list[int]) -> Iterator[tuple[int, str]]:
-        return ((row.line, row.cell(n)) for row in self._table.rows for n in positions)
+def _stream(
+    table: Table, later: Iterator[list[Row]], options: ReadOptions, notices: list[str]
+) -> Iterator[Series]:
+    parser = RowParser(table, options, notices)
+    timeline, tally = Timeline(notices), _Tally(table)
+
+    def batch(rows: list[Observation]) -> Series:
+        new, notices[:] = notices[:], []
+        return Series(parser.names, rows, new)
+
+    for rows in chain([table.rows], later):
+        good: list[Observation] = []
+        try:
+            good.extend(map(timeline.admit, parser.parse(rows)))
+        except ReadError:
+            yield batch(good)
+            raise
+        tally.add(rows, good)
+        yield batch(good)
+    timeline.finish()
+    notices += tally.notices()
+    yield batch([])
+
+
+class _Tally:
+    """Counts missing values, and the blank lines that may have been meant as such."""
+
+    def __init__(self, table: Table) -> None:
+        self._has_empty_cells = not table.is_json
+        self._missing = 0
+        self._blank = 0
+        self._last_line: int | None = None
+
+    def add(self, rows: list[Row], observations: list[Observation]) -> None:
+        self._missing += sum(row.value is None for row in observations)
+        # Among times, a missing value has a row of its own. Without them nothing marks its place.
+        if self._has_empty_cells and observations and observations[0].time is None:
+            first = rows[0].line if self._last_line is None else self._last_line + 1
+            self._last_line = rows[-1].line
+            self._blank += max(0, self._last_line - first + 1 - len(rows))
+
+    def notices(self) -> list[str]:
+        found = []
+        if self._blank:
+            blank = counted(self._blank, "blank line")
+            found.append(f"skipped {blank}; write NA where a value is missing")
+        if self._missing:
+            found.append(f"found {counted(self._missing, 'missing value')}")
+        return found

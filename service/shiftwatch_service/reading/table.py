@@ -1,21 +1,16 @@
-"""Splits lines into cells, and finds the delimiter and the header."""
+"""Rows of cells, whatever format they came in, and how to find the header among them."""
 
-import csv
-import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from shiftwatch_service.reading.errors import ReadError
-from shiftwatch_service.reading.numbers import is_missing, is_number
+from shiftwatch_service.reading.errors import Option, ReadError
+from shiftwatch_service.reading.numbers import is_missing, is_value
 from shiftwatch_service.reading.times import is_time
 
-# The comma is last, because it also occurs inside the cells of the other dialects.
-DELIMITERS = "\t;|,"
-ONE_COLUMN = "\x1f"
-SAMPLE_LINES = 200
-# A comment, or Excel's note of the delimiter. #N/A is a cell, and a lone # is a column's name.
-REMARK = re.compile(r"#(?:$|[ #])|sep=.$")
+SAMPLE_ROWS = 200
+MOST_DATED_TITLES = 10
 
 
 class Row(NamedTuple):
@@ -28,71 +23,133 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """The start of a file: `names` has "" for each column that no header names."""
+    """A file, or the start of a pipe. `names` has "" for each column that no header names."""
 
-    delimiter: str
     names: list[str]
-    titles: list[Row]
     rows: list[Row]
+    titles: list[Row] = field(default_factory=list)
+    delimiter: str = ""
+    is_json: bool = False
+
+    def sample(self, position: int) -> list[str]:
+        """A column's first cells, but for the missing ones."""
+        cells = (row.cell(position) for row in self.rows[:SAMPLE_ROWS])
+        return [cell for cell in cells if not is_missing(cell)]
+
+    def label(self, position: int) -> str:
+        return f"column {self.listing([position])}"
+
+    def listing(self, positions: list[int] | None = None) -> str:
+        positions = positions or list(range(len(self.names)))
+        shown = [repr(self.names[n][:60]) if self.names[n] else str(n + 1) for n in positions[:30]]
+        return ", ".join(shown) + (" and more" if positions[30:] else "")
+
+    def find(self, name: str, role: str, option: Option | None) -> int:
+        """The column with this name, in any letter case, or else with this number, from 1."""
+        names = list(enumerate(self.names))
+        found = (
+            [n for n, other in names if other == name]
+            or [n for n, other in names if fold(other) == fold(name)]
+            or [n for n, other in names if fold(other).endswith(f".{fold(name)}")]
+            or [n for n, _ in names if str(n + 1) == name]
+        )
+        if len(found) > 1:
+            raise ReadError(f"several columns are named {name!r}; give its number, from 1", option)
+        if not found:
+            raise ReadError(
+                f"{role} {name!r} is not in the input, whose columns are {self.listing()}", option
+            )
+        return found[0]
 
 
-def find_table(lines: list[str]) -> Table | None:
-    """Split the first lines of a file; `None` if there is no row of data among them."""
-    delimiter = _detect_delimiter(lines[:SAMPLE_LINES])
-    rows = list(split_rows(lines, delimiter))
-    start = next((n for n, row in enumerate(rows[:SAMPLE_LINES]) if _is_data(row)), None)
-    if start is None:
+def fold(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def is_datum(cell: str) -> bool:
+    return is_value(cell) or is_time(cell)
+
+
+def lay_out(rows: list[Row], wanted: list[str], delimiter: str = "") -> Table | None:
+    """Part titles, header and data; `None` if there is no data. A header may hold `wanted`."""
+    sample = rows[:SAMPLE_ROWS]
+    body = [row for row in sample if _has_data(row) or all(map(is_missing, row.cells))]
+    if not body:
         return None
-    if start == 0:
-        return Table(delimiter, [""] * len(rows[0].cells), [], rows)
-    header = max(reversed(range(start)), key=lambda n: sum(map(bool, rows[n].cells)))
-    return Table(delimiter, rows[header].cells, rows[:header], rows[header + 1 :])
+    shape = _Shape(body[len(body) // 2 :])
+    start = next((n for n, row in enumerate(sample) if shape.fits(row)), sample.index(body[0]))
+    header = shape.find_header(sample, start, {fold(name) for name in wanted})
+    first = 0 if header is None else header + 1
+    # Above the data, words are a title or a line of units. Anything else is data, good or bad.
+    while first < start and (
+        not _has_data(rows[first]) or (header is None and shape.is_title(rows[first]))
+    ):
+        first += 1
+    if first == len(rows):
+        return None
+    names = [""] * shape.width if header is None else rows[header].cells
+    titles = [row for n, row in enumerate(rows[:first]) if n != header]
+    return Table(names, rows[first:], titles, delimiter)
 
 
-def split_rows(lines: list[str], delimiter: str, first_line: int = 1) -> Iterator[Row]:
-    """The rows that are neither blank nor comments, with their cells trimmed."""
-    # Strict parsing keeps an open quote from swallowing rows, but allows no space after a quote.
-    padded_quote = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
-    texts = ("" if REMARK.match(text) else padded_quote.sub('"', text) for text in lines)
-    reader = csv.reader(
-        (text + "\n" for text in texts), delimiter=delimiter, skipinitialspace=True, strict=True
-    )
-    line = first_line
-    try:
-        for cells in reader:
-            row = Row(line, [cell.strip() for cell in cells])
-            # A lone pair of quotes is how a file of one column spells an empty cell.
-            if any(row.cells) or lines[line - first_line] == '""':
-                yield row
-            line = first_line + reader.line_num
-    except csv.Error as error:
-        raise ReadError(f"line {line} is not valid CSV ({error}); check its quotes") from error
+def _has_data(row: Row) -> bool:
+    return not row.cell(0).endswith(":") and any(map(is_datum, row.cells))
 
 
-def _is_data(row: Row) -> bool:
-    """Whether a row has a number or a time, or only missing values. A label in front is a title."""
-    if row.cell(0).endswith(":"):
-        return False
-    return all(map(is_missing, row.cells)) or any(is_number(c) or is_time(c) for c in row.cells)
+def _is_text(cell: str) -> bool:
+    return not is_missing(cell) and not is_datum(cell)
 
 
-def _detect_delimiter(lines: list[str]) -> str:
-    """The delimiter that splits most lines. `csv.Sniffer` is misled by titles and lone columns."""
-    lines = [line for line in lines if line.strip() and not REMARK.match(line)]
-    for delimiter in DELIMITERS:
-        widths = [len(next(csv.reader([line[:10_000]], delimiter=delimiter))) for line in lines]
-        if delimiter == "," and _is_one_column_with_commas(lines):
-            break
-        if lines and (2 * sum(width > 1 for width in widths) > len(lines) or min(widths[-2:]) > 1):
-            return delimiter
-    return ONE_COLUMN
+def _filled(row: Row) -> int:
+    return sum(map(bool, row.cells))
 
 
-def _is_one_column_with_commas(lines: list[str]) -> bool:
-    """Whether a single name stands above numbers such as 1,5."""
-    cells = [line.strip() for line in lines]
-    return (
-        len(cells) > 1
-        and "," not in cells[0]
-        and all(is_number(cell) or is_missing(cell) for cell in cells[1:])
-    )
+class _Shape:
+    """What a row of data looks like: its width, and the columns that hold numbers or times."""
+
+    def __init__(self, body: list[Row]) -> None:
+        self.width = Counter(len(row.cells) for row in reversed(body)).most_common(1)[0][0]
+        columns = zip(*(row.cells for row in body if len(row.cells) == self.width), strict=True)
+        self._typed = [
+            position
+            for position, cells in enumerate(columns)
+            if sum(map(is_datum, cells[-20:])) >= max(1, sum(map(_is_text, cells[-20:])))
+        ] or [self.width - 1]
+
+    def fits(self, row: Row) -> bool:
+        return not (self.is_title(row) or self._words(row) or self._is_pandas_header(row))
+
+    def is_title(self, row: Row) -> bool:
+        return len(row.cells) <= self._typed[-1] or row.cell(0).endswith(":")
+
+    def find_header(self, rows: list[Row], start: int, wanted: set[str]) -> int | None:
+        """The row that names most columns, given the first row that looks like data."""
+
+        def merit(n: int) -> tuple[int, ...]:
+            named = wanted.intersection(map(fold, rows[n].cells))
+            return len(named), self._words(rows[n]), _filled(rows[n]), n
+
+        best = max((n for n in range(start) if self._may_head(rows[n])), key=merit, default=None)
+        if self.width == 1 or (best is not None and _filled(rows[best]) >= self.width):
+            return best
+        # A title may pass for data, as a date alone in a padded row does.
+        for n, row in enumerate(rows[start : start + MOST_DATED_TITLES], start):
+            if self._words(row) == len(self._typed) and _filled(row) > 1:
+                return n if len(rows) - n > n - start + 1 else best
+            if sum(is_datum(row.cell(position)) for position in self._typed) > 1:
+                break
+        return best
+
+    def _may_head(self, row: Row) -> bool:
+        if self._is_pandas_header(row):
+            return True
+        first, last = row.cell(self._typed[0]), row.cell(self._typed[-1])
+        return self._words(row) > 0 and not is_datum(first) and (_filled(row) > 1 or bool(last))
+
+    def _words(self, row: Row) -> int:
+        return sum(_is_text(row.cell(position)) for position in self._typed)
+
+    def _is_pandas_header(self, row: Row) -> bool:
+        """pandas numbers the columns that have no names, after a blank for its index."""
+        numbered = ["", *map(str, range(self.width - 1))]
+        return row.line == 1 and self.width > 1 and row.cells == numbered

@@ -2,11 +2,11 @@
 
 import codecs
 import io
+import re
 from collections.abc import Iterable, Iterator
 
-import charset_normalizer
-
 from shiftwatch_service.reading.errors import ReadError
+from shiftwatch_service.reading.options import ReadOptions
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 BYTE_ORDER_MARKS: dict[tuple[bytes, ...], str] = {
@@ -14,24 +14,30 @@ BYTE_ORDER_MARKS: dict[tuple[bytes, ...], str] = {
     (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
 }
 OTHER_FORMATS = {
-    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or a zip archive; save the data as CSV",
-    (b"\x1f\x8b",): "compressed; pipe it through `gzip -dc`, and give - as the file",
-    (b"PAR1",): "a Parquet file; save the data as CSV",
-    (b'{"', b"[{", b"{\n", b"[\n"): "JSON; save the data as CSV",
+    b"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password; save it as xlsx or CSV",
+    b"\x1f\x8b": "compressed; unpack it first, as with `gzip -dc`",
+    b"PAR1": "a Parquet file; save the data as CSV",
+    b"%PDF": "a PDF file; save the data as CSV",
 }
+WIDE = ["utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"]
+CODE_PAGES = [
+    *(f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950, 850, 866)),
+    "mac_roman",
+]
 
 
 def decode_lines(
-    chunks: Iterable[bytes], encoding: str | None, notices: list[str]
+    chunks: Iterable[bytes], options: ReadOptions, notices: list[str]
 ) -> Iterator[list[str]]:
     """Yield the whole lines that each chunk completes. The first chunk settles the encoding."""
+    encoding = options.encoding
     decoder = None
     pending = ""
     lines_done = 0
     try:
         for chunk in chunks:
             if decoder is None:
-                encoding = encoding or _detect_encoding(chunk, notices)
+                encoding = encoding or _detect_encoding(chunk, options.names, notices)
                 decoder = _decoder(encoding)
             *lines, pending = (pending + decoder.decode(chunk)).split("\n")
             lines_done += len(lines)
@@ -42,7 +48,8 @@ def decode_lines(
         before = error.object[: error.start] if isinstance(error, UnicodeDecodeError) else b""
         line = lines_done + before.count(b"\n") + 1
         raise ReadError(
-            f"line {line} is not {encoding} text; name the right encoding with --encoding"
+            f"line {line} is not {encoding} text; name the right encoding with --encoding",
+            "encoding",
         ) from error
 
 
@@ -54,36 +61,64 @@ def _clean(line: str) -> str:
 def _decoder(encoding: str) -> io.IncrementalNewlineDecoder:
     try:
         "a".encode(encoding)  # Refuses codecs that are not for text, too.
-    except LookupError as error:
-        raise ReadError(f"--encoding {encoding} is unknown; try utf-8 or cp1252") from error
+    except (LookupError, ValueError) as error:
+        raise ReadError(
+            f"--encoding {encoding!r} is unknown; try utf-8 or cp1252", "encoding"
+        ) from error
     return io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
 
 
-def _detect_encoding(data: bytes, notices: list[str]) -> str:
+def _detect_encoding(data: bytes, names: list[str], notices: list[str]) -> str:
     for marks, encoding in BYTE_ORDER_MARKS.items():
         if data.startswith(marks):
             return encoding
-    for marks, description in OTHER_FORMATS.items():
-        if data.startswith(marks):
+    for mark, description in OTHER_FORMATS.items():
+        if data.startswith(mark):
             raise ReadError(f"the input is {description}")
     wide = b"\0" in data[:1024]
-    if not wide and _is_utf8(data):
+    if not wide and _decodes(data, "utf-8"):
         return "utf-8"
-    candidates = ["utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"] if wide else None
-    matches = charset_normalizer.from_bytes(data, cp_isolation=candidates)
-    # A table has too few letters to tell most code pages apart, so the commonest wins a tie.
-    # Digits are the same in all of them, so a wrong guess changes no number.
-    plausible = [name for match in matches for name in match.could_be_from_charset]
+    # Digits are the same in all code pages, so a wrong guess changes no number.
+    plausible = _guesses(data, WIDE) if wide else _spelling(data, names) or _code_pages(data)
     if not plausible:
-        raise ReadError("the input is not text; save it as CSV, or pass --encoding")
-    encoding = "cp1252" if "cp1252" in plausible else plausible[0]
-    notices.append(f"the input is not UTF-8, and was read as {encoding}; --encoding overrides that")
-    return encoding
+        raise ReadError("the input is not text; save it as CSV, or pass --encoding", "encoding")
+    notices.append(
+        f"the input is not UTF-8, and was read as {plausible[0]}; --encoding overrides that"
+    )
+    return plausible[0]
 
 
-def _is_utf8(data: bytes) -> bool:
+def _spelling(data: bytes, names: list[str]) -> list[str]:
+    """The code pages in which the file has the column names that were asked for."""
+    telling = [name.casefold() for name in names if not name.isascii()]
+    openings = {page: data[:65536].decode(page, "replace").casefold() for page in CODE_PAGES}
+    return [
+        page
+        for page, opening in openings.items()
+        if telling and all(name in opening for name in telling) and _decodes(data, page)
+    ]
+
+
+def _code_pages(data: bytes) -> list[str]:
+    """A table has too few letters to tell most code pages apart, so the commonest wins a tie."""
+    guesses = _guesses(data, CODE_PAGES)
+    # Alphabets other than the Latin one have whole words above ASCII.
+    latin = not re.search(rb"[\x80-\xff]{3}", data)
+    if (latin or "cp1252" in guesses) and _decodes(data, "cp1252"):
+        return ["cp1252"]
+    return guesses
+
+
+def _guesses(data: bytes, encodings: list[str]) -> list[str]:
+    import charset_normalizer  # Most files are UTF-8, and need not wait for it.
+
+    matches = charset_normalizer.from_bytes(data, cp_isolation=encodings)
+    return [name for match in matches for name in match.could_be_from_charset]
+
+
+def _decodes(data: bytes, encoding: str) -> bool:
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(data)
+        codecs.getincrementaldecoder(encoding)().decode(data)
     except UnicodeDecodeError:
         return False
     return True

@@ -3,8 +3,9 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from decimal import Decimal
+from functools import lru_cache
 
 from dateutil import parser
 
@@ -12,9 +13,17 @@ from shiftwatch_service.reading.errors import ReadError
 from shiftwatch_service.reading.options import DateOrder
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-DIGITS = re.compile(r"(\d+)(\.\d*)?")
+LONGEST = 80
+DIGITS = re.compile(r"(\d+)(?:[.,](\d*))?")
 SHORT_DATE = re.compile(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)")
+WEEK = re.compile(r"(\d{4})[ /-]?(?:W|KW|CW) ?(\d{1,2})", re.IGNORECASE)
+MONTH = re.compile(r"(?P<y>\d{4})[-/Mm](?P<m>\d{1,2})|(?P<m2>\d{1,2})[-/.](?P<y2>\d{4})")
+QUARTER = re.compile(r"(\d{4})[ -]?Q([1-4])|Q([1-4])[ /-]?(\d{4})", re.IGNORECASE)
+CLOCK = re.compile(r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm])?")
+DATE_AND_CLOCK = re.compile(rf"([^:]+?)(?:,? +|T)({CLOCK.pattern}(?: ?(?:Z|UTC|[+-]\d\d:?\d\d))?)")
 NAMED_OFFSET = re.compile(r"(?:UTC|GMT)(?=[+-]\d)")
+# Hours from UTC. Abbreviations such as CST and IST stand for several zones, and are refused.
+ZONES = {"CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9, "EST": -5, "EDT": -4, "PDT": -7}
 # Microseconds in one unit of an epoch time, by its count of digits: from 1973 to 2286.
 EPOCH_UNITS = {
     digits: Decimal(10) ** exponent
@@ -23,8 +32,12 @@ EPOCH_UNITS = {
 }
 
 
+class UnknownOrderError(ValueError):
+    """A date such as 01/02/2024, with nothing to say which number is the day."""
+
+
 def is_time(cell: str) -> bool:
-    for order in DateOrder:
+    for order in DateOrder if SHORT_DATE.match(cell) else [None]:
         with suppress(ValueError):
             parse_time(cell, order)
             return True
@@ -33,13 +46,13 @@ def is_time(cell: str) -> bool:
 
 def parse_time(cell: str, order: DateOrder | None) -> datetime:
     """The cell's time in UTC. A `ValueError` says why there is none."""
-    if order is None and (match := SHORT_DATE.match(cell)):
-        if not _reads_the_same_both_ways(match):
-            raise ValueError("has its day, month and year in an unknown order; pass --date-order")
-        order = DateOrder.DMY
     try:
-        time = _from_digits(cell) if DIGITS.fullmatch(cell) else _from_text(cell, order)
-        return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+        moment = _from_digits(cell) if DIGITS.fullmatch(cell) else _from_text(cell, order)
+        if moment.tzinfo:
+            return moment.astimezone(UTC)
+        return datetime.combine(moment, moment.time(), UTC)  # Much quicker than `replace`.
+    except UnknownOrderError:
+        raise
     except (ValueError, ArithmeticError) as error:
         raise ValueError(
             "is not a date; write it like 2024-03-31 or 2024-03-31T14:00:00+02:00, "
@@ -49,53 +62,96 @@ def parse_time(cell: str, order: DateOrder | None) -> datetime:
 
 def detect_date_order(cells: Iterable[tuple[int, str]]) -> DateOrder | None:
     """The order of dates such as 01/02/2024 among (line, cell) pairs; `None` if it is moot."""
-    doubtful = None
+    lines: dict[str, int] = {}
     for line, cell in cells:
-        if not (match := SHORT_DATE.match(cell)) or _reads_the_same_both_ways(match):
-            continue
-        first, separator, second, year = match.groups()
-        if len(year) == 4 and (separator == "." or int(first) > 12):
-            return DateOrder.DMY
-        if len(year) == 4 and int(second) > 12:
-            return DateOrder.MDY
-        doubtful = doubtful or f"line {line}: {cell!r} can be read as more than one date"
-    if doubtful:
-        raise ReadError(f"{doubtful}; pass --date-order dmy, mdy or ymd")
+        if match := SHORT_DATE.match(cell):
+            lines.setdefault(match[0], line)
+    orders = list(DateOrder)
+    for text in lines:
+        # A date that fits no order left is refused later, with its line.
+        orders = [order for order in orders if _short_date(text, order)] or orders
+    doubtful = [text for text in lines if len({_short_date(text, order) for order in orders}) > 1]
+    if not doubtful:
+        return orders[0] if len(orders) == 1 else None
+    if DateOrder.YMD in orders:
+        orders = [order for order in orders if _is_sorted(lines, order)] or orders
+    if len(orders) == 1:
+        return orders[0]
+    if DateOrder.DMY in orders and "." in doubtful[0]:
+        return DateOrder.DMY  # Those who write dates with dots put the day first.
+    raise ReadError(
+        f"line {lines[doubtful[0]]}: {doubtful[0]!r} may have the day or the month first; "
+        f"pass --date-order {' or '.join(orders)}",
+        "date_order",
+    )
+
+
+def _is_sorted(texts: Iterable[str], order: DateOrder) -> bool:
+    days = [day for text in texts if (day := _short_date(text, order))]
+    return sorted(days) in (days, days[::-1])
+
+
+def _short_date(text: str, order: DateOrder) -> date | None:
+    """Read here, because dateutil swaps a day and a month that do not fit."""
+    parts = dict(zip(order, re.findall(r"\d+", text), strict=True))
+    year = int(parts["y"])
+    if len(parts["y"]) == 2:
+        year += 1900 if year >= 69 else 2000  # POSIX's rule for %y
+    with suppress(ValueError):
+        return date(year, int(parts["m"]), int(parts["d"])) if len(parts["y"]) > 1 else None
     return None
-
-
-def _reads_the_same_both_ways(date: re.Match[str]) -> bool:
-    return int(date[1]) == int(date[3]) and len(date[4]) == 4
 
 
 def _from_digits(cell: str) -> datetime:
     """A year, a compact date or time, or the seconds (down to nanoseconds) since 1970."""
-    digits = len(cell.partition(".")[0])
-    if digits in EPOCH_UNITS:
-        # 202403311400 as milliseconds would be in 1976; nobody means that.
-        if digits == 12 and cell.startswith(("19", "20")):
-            return datetime.fromisoformat(f"{cell[:8]}T{cell[8:]}")
-        return EPOCH + timedelta(microseconds=int(Decimal(cell) * EPOCH_UNITS[digits]))
-    if cell.isdecimal() and digits == 4 and "1500" <= cell <= "2200":
-        return datetime(int(cell), 1, 1, tzinfo=UTC)
-    if cell.isdecimal() and digits in (8, 14):
-        return datetime.fromisoformat(f"{cell[:8]}T{cell[8:] or '00'}")
+    whole, _, fraction = cell.replace(",", ".").partition(".")
+    digits = len(whole)
+    # 202403311400 as milliseconds would be in 1976; nobody means that.
+    if digits in EPOCH_UNITS and not (digits == 12 and whole.startswith(("19", "20"))):
+        elapsed = Decimal(f"{whole}.{fraction}") * EPOCH_UNITS[digits]
+        return EPOCH + timedelta(microseconds=int(elapsed))
+    if not fraction.strip("0") and "1500" <= whole[:4] <= "2200":
+        if digits == 4:
+            return datetime(int(whole), 1, 1, tzinfo=UTC)
+        if digits in (8, 12, 14):
+            return datetime.fromisoformat(f"{whole[:8]}T{whole[8:] or '00'}")
     raise ValueError(cell)
 
 
 def _from_text(cell: str, order: DateOrder | None) -> datetime:
-    with suppress(ValueError):
+    try:
         return datetime.fromisoformat(cell)
-    if order and (match := SHORT_DATE.match(cell)):
-        # Put in order here, because dateutil swaps a day and a month that do not fit.
-        parts = dict(zip(order, match.group(1, 3, 4), strict=True))
-        year = int(parts["y"])
-        if year < 100:
-            year += 1900 if year >= 69 else 2000  # POSIX's rule for %y
-        date = datetime(year, int(parts["m"]), int(parts["d"]), tzinfo=UTC).date()
-        cell = f"{date} {cell[match.end() :]}"
+    except ValueError:
+        if len(cell) > LONGEST:
+            raise
+    # dateutil is slow, and a long file has far fewer dates and clock times than rows.
+    if match := DATE_AND_CLOCK.fullmatch(cell):
+        return datetime.combine(_from_words(match[1], order), _clock(match[2]))
+    return _from_words(cell, order)
+
+
+@lru_cache(maxsize=4096)
+def _clock(text: str) -> time:
+    with suppress(ValueError):
+        return time.fromisoformat(text)
+    return parser.parse(text, tzinfos=_zone).timetz()
+
+
+@lru_cache(maxsize=4096)
+def _from_words(cell: str, order: DateOrder | None) -> datetime:
+    if start := _start_of_period(cell):
+        return datetime.combine(start, time())
+    if match := SHORT_DATE.match(cell):
+        days = {_short_date(match[0], one) for one in ([order] if order else DateOrder)} - {None}
+        if len(days) > 1:
+            raise UnknownOrderError("may have the day or the month first; pass --date-order")
+        if not days:
+            raise ValueError(cell)
+        cell = f"{days.pop()} {cell[match.end() :]}"
     elif not re.search(r"\d{4}|\d[ -][^\W\d]{3,}[ -]\d", cell):
         raise ValueError(cell)
+    with suppress(ValueError):
+        return datetime.fromisoformat(cell.strip())
     # dateutil reads GMT+2 as POSIX does, with the sign reversed.
     cell = NAMED_OFFSET.sub(" ", cell)
     # It also fills gaps from a default, so two defaults show a year or a month to be absent.
@@ -103,13 +159,27 @@ def _from_text(cell: str, order: DateOrder | None) -> datetime:
         parser.parse(cell, default=datetime(year, month, 1, tzinfo=UTC), tzinfos=_zone)
         for year, month in [(2000, 1), (2004, 3)]
     )
-    if one != other:
+    # And it reads 2024-13-01 as 13 January.
+    numbered = re.match(r"\d{4}[-/.](\d\d?)[-/.]", cell)
+    if one != other or (numbered and int(numbered[1]) != one.month):
         raise ValueError(cell)
     return one
 
 
+def _start_of_period(cell: str) -> date | None:
+    """The first day of an ISO week, a month or a quarter."""
+    if match := WEEK.fullmatch(cell):
+        return date.fromisocalendar(int(match[1]), int(match[2]), 1)
+    if match := MONTH.fullmatch(cell):
+        return date(int(match["y"] or match["y2"]), int(match["m"] or match["m2"]), 1)
+    if match := QUARTER.fullmatch(cell):
+        return date(int(match[1] or match[4]), 3 * int(match[2] or match[3]) - 2, 1)
+    return None
+
+
 def _zone(name: str | None, offset: int | None) -> tzinfo:
-    """Refuse abbreviations such as CST, which stand for several zones."""
     if name and offset is None:
-        raise ValueError(name)
+        if name not in ZONES:
+            raise ValueError(name)
+        offset = 3600 * ZONES[name]
     return timezone(timedelta(seconds=offset or 0))

@@ -1,0 +1,199 @@
+"""Reads a table's rows as observations, and leaves out the totals and notes among them."""
+
+import re
+from collections.abc import Iterator
+from datetime import datetime
+from typing import NamedTuple
+
+from shiftwatch_service.reading.columns import choose_columns
+from shiftwatch_service.reading.errors import Option, ReadError
+from shiftwatch_service.reading.numbers import (
+    TRUTH_UNIT,
+    detect_decimal_mark,
+    is_list,
+    is_number,
+    list_items,
+    parse_number,
+)
+from shiftwatch_service.reading.options import DecimalMark, ReadOptions
+from shiftwatch_service.reading.table import SAMPLE_ROWS, Row, Table, is_datum
+from shiftwatch_service.reading.times import UnknownOrderError, detect_date_order, parse_time
+from shiftwatch_service.wording import counted
+
+SUMMARY = re.compile(
+    r"(?:(?:grand |sub-?)?totals?|totale|totaal|sum|summe|gesamt\w*|average|mean)\b", re.IGNORECASE
+)
+
+
+class Observation(NamedTuple):
+    """One row of the input; `line` counts from 1."""
+
+    line: int
+    value: float | list[float] | None
+    time: datetime | None
+    covariates: dict[str, float]
+
+
+class RowParser:
+    """Reads batch after batch of rows. The first cell that shows a convention settles it."""
+
+    def __init__(self, table: Table, options: ReadOptions, notices: list[str]) -> None:
+        if table.titles:
+            skipped = counted(len(table.titles), "line")
+            notices.append(f"skipped {skipped} above the data, from {_quote(table.titles[0])}")
+        self.columns = columns = choose_columns(table, options, notices)
+        self.names = [table.names[n] or f"column {n + 1}" for n in columns.values]
+        self._table = table
+        self._notices = notices
+        self._numeric = [*columns.values, *columns.covariates.values()]
+        self._timed = columns.time.positions if columns.time else []
+        self._last_used = max(self._numeric + self._timed)
+        self._width = len(table.names)
+        self._named_width = max((n + 1 for n, name in enumerate(table.names) if name), default=0)
+        self._mark = options.decimal
+        self._order = options.date_order
+        self._units: dict[int, str] = {}
+        self._said: set[str] = set()
+        self._note: Row | None = None
+        # If the first row is called a total, that is the series' name.
+        self._has_summaries = not _is_summary(table.rows[0])
+        if self._width == 1 and not options.decimal:
+            _refuse_spaced_columns(table.rows)
+
+    def parse(self, rows: list[Row]) -> Iterator[Observation]:
+        self._settle(rows)
+        for row in rows:
+            if not row.cells[0][:1].isdigit() and self._skips(row):
+                continue
+            if self._note or len(row.cells) != self._width:
+                self._check_width(self._note or row)
+            value = self._value(row)
+            covariates = self._covariates(row, value is None) if self.columns.covariates else {}
+            yield Observation(row.line, value, self._time(row), covariates)
+
+    def _settle(self, rows: list[Row]) -> None:
+        if self._mark is None:
+            cells = ((row.line, row.cell(n)) for row in rows for n in self._numeric)
+            others = (cell for row in rows[:SAMPLE_ROWS] for cell in row.cells)
+            self._mark = detect_decimal_mark(cells, others, self._table.delimiter, self._notices)
+        if self._order is None and self._timed:
+            self._order = detect_date_order((row.line, row.cell(self._timed[0])) for row in rows)
+
+    def _skips(self, row: Row) -> bool:
+        if self._width == 1 and row.cells != self._table.names:
+            return False
+        if self._has_summaries and _is_summary(row):
+            self._say_once("summary", f"skipped totals and averages, from {_quote(row)}")
+        elif row.cells == self._table.names and any(row.cells):
+            self._say_once("header", f"skipped the header where it recurs, from line {row.line}")
+        elif not any(row.cells[1:]) and self._is_note(row):
+            self._say_once("note", f"skipped the text below the data, from {_quote(row)}")
+            self._note = self._note or row  # It is a broken row if more data follow.
+        else:
+            return False
+        return True
+
+    def _is_note(self, row: Row) -> bool:
+        """Words alone, where a row would have a time, a number or more cells."""
+        expected = self._timed[:1] == [0] or len(row.cells) <= self._last_used
+        text = row.cells[0]
+        return expected and any(map(str.isalpha, text)) and not is_datum(text)
+
+    def _check_width(self, row: Row) -> None:
+        if row is self._note:
+            raise ReadError(f"{_quote(row)} stands among the rows of data; mend or remove it")
+        shape = (
+            f"line {row.line} has {counted(len(row.cells), 'cell')}, but the table has "
+            f"{counted(self._width, 'column')}"
+        )
+        if any(row.cells[self._width :]) or len(row.cells) <= self._last_used:
+            raise ReadError(f"{shape}; check its delimiters and quotes")
+        if len(row.cells) < (self._named_width or self._width):
+            self._say_once("short", f"{shape}; such rows were taken to lack their last cells")
+
+    def _value(self, row: Row) -> float | list[float] | None:
+        positions = self.columns.values
+        if len(positions) == 1 and not is_list(cell := row.cells[positions[0]]):
+            return self._number(row, positions[0], cell)
+        numbers = [
+            self._number(row, position, item)
+            for position in positions
+            for cell in [row.cells[position]]
+            for item in (list_items(cell) if is_list(cell) else [cell])
+        ]
+        present = [number for number in numbers if number is not None]
+        if len(present) == len(numbers):
+            return present if len(present) > 1 else present[0]
+        if present:
+            self._say_once(
+                "partial", f"rows that lack one of their values are missing, from line {row.line}"
+            )
+        return None
+
+    def _covariates(self, row: Row, optional: bool) -> dict[str, float]:
+        found = {}
+        for name, position in self.columns.covariates.items():
+            if (number := self._number(row, position, row.cells[position])) is not None:
+                found[name] = number
+            elif optional:
+                return {}
+            else:
+                place = self._place(row, position)
+                raise ReadError(f"{place} is missing; a row with a value needs its covariates")
+        return found
+
+    def _time(self, row: Row) -> datetime | None:
+        if (time := self.columns.time) is None:
+            return None
+        cell = time.spell([row.cells[position] for position in time.positions])
+        try:
+            return parse_time(cell, self._order)
+        except ValueError as error:
+            option: Option = "date_order" if isinstance(error, UnknownOrderError) else "time_column"
+            place = self._place(row, time.positions[0])
+            raise ReadError(f"{place}: {cell[:60]!r} {error}", option) from error
+
+    def _number(self, row: Row, position: int, cell: str) -> float | None:
+        try:
+            number, unit = parse_number(cell, self._mark or DecimalMark.POINT)
+        except ValueError as error:
+            option: Option | None = "decimal" if is_number(cell) else None
+            place = self._place(row, position)
+            raise ReadError(f"{place}: {cell[:60]!r} {error}", option) from error
+        # Zero is the same in every unit.
+        if number and unit != self._units.get(position):
+            place = self._place(row, position)
+            if position in self._units:
+                raise ReadError(
+                    f"{place}: {cell[:60]!r} is not in the unit of the cells above it "
+                    f"({self._units[position] or 'none'}); write them all the same way"
+                )
+            self._units[position] = unit
+            if unit and unit != TRUTH_UNIT:
+                self._notices.append(f"{place}: {cell!r} was read as {number:g}, and so on")
+        return number
+
+    def _place(self, row: Row, position: int) -> str:
+        return f"line {row.line}, {self._table.label(position)}"
+
+    def _say_once(self, topic: str, text: str) -> None:
+        if topic not in self._said:
+            self._said.add(topic)
+            self._notices.append(text)
+
+
+def _is_summary(row: Row) -> bool:
+    return bool(SUMMARY.match(next(filter(None, row.cells), "")))
+
+
+def _quote(row: Row) -> str:
+    return f"line {row.line} ({' '.join(filter(None, row.cells))[:40]!r})"
+
+
+def _refuse_spaced_columns(rows: list[Row]) -> None:
+    if all(" " in row.cell(0) and row.cell(0)[-1].isdigit() for row in rows):
+        raise ReadError(
+            f"{_quote(rows[0])} may be several columns; separate them with commas or tabs, "
+            "or pass --decimal if the spaces only group thousands",
+            "decimal",
+        )
