@@ -23,6 +23,7 @@ EVENT: JsonDict = {
         "summary": "The level rose from 5 to 10 at about 2025-01-31 09:30 UTC.",
     },
 }
+TRIAL_EVENT: JsonDict = {**EVENT, "type": "webhook.test"}
 NEW_WEBHOOK: JsonDict = {
     "url": "https://example.com/hooks/shiftwatch",
     "streams": ["orders"],

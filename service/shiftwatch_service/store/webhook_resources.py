@@ -92,6 +92,8 @@ class StoredWebhook(Subscription):
 class TrialEvent(Report):
     """What a webhook is sent when it is tested. Its alarm is made up."""
 
+    model_config = ConfigDict(json_schema_extra={"examples": [examples.TRIAL_EVENT]})
+
     type: Literal["webhook.test"] = Field(description="Tells it from a real event.")
     timestamp: datetime = Field(description="When the test was asked for.")
     data: StreamAlarm = Field(description="An alarm of the stream `shiftwatch-test`.")
