@@ -49,6 +49,6 @@ function row(alarm) {
     [raisedWhen(alarm), alarm.time && h("small", moment(alarm.time))],
     streamLink(alarm.stream),
     [h("strong", headline(alarm)), h("small", alarm.summary)],
-    means ? [`${means.from} → ${means.to}`, h("small", means.ratio)] : h("span.hint", "Too early to say"),
+    means ? [h("span", means.from), " → ", h("span", means.to), h("small", means.ratio)] : h("span.hint", "Too early to say"),
   ];
 }

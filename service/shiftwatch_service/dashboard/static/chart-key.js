@@ -20,7 +20,7 @@ export function legend(series, shown) {
     ["observed", "Observed", true],
     ["expected", expected, has(shown.expected)],
     ["band", "Usual range (95% of values)", has(shown.low), BAND],
-    ["outlier", "Wild value", series.outlier.includes(true)],
+    ["outlier", "Wild value (may be off the scale)", series.outlier.includes(true)],
     ["statistic", "Evidence (test statistic)", has(series.statistic)],
     ["threshold", threshold, has(series.threshold)],
     ["change", "Change began (95% interval)", changed],

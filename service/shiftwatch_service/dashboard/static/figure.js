@@ -4,8 +4,8 @@
 import { firstAtLeast, rowOf, runs } from "./series.js";
 import { envelope, extent, extremeRows } from "./thinning.js";
 
-const UPPER = [0.36, 1];
-const LOWER = [0, 0.25];
+const UPPER = [0.38, 1];
+const LOWER = [0, 0.28];
 const HEADROOM = 3; // thresholds; a statistic far above it would flatten all that came before
 
 /** `shown` has the columns of one component, and `range` the ends of the x axis. */
@@ -25,7 +25,7 @@ export function figure(series, shown, range, width, colors) {
   const data = [
     ...[upper, lower].flatMap((panel) => backdrop(view, panel)),
     ...(shown.low ? [upper.band(shown.low, shown.high, colors.band)] : []),
-    upper.line(shown.values, { color: colors.observed, width: to - from > width / 2 ? 1 : 1.4 }),
+    upper.line(shown.values, { color: colors.observed, width: to - from > width / 2 ? 1 : 1.4 }, true),
     upper.dots(lonelyRows(view, shown.values), shown.values, { color: colors.observed, size: 4 }),
     upper.line(shown.expected, { color: colors.accent, width: series.live ? 1.6 : 2.2 }),
     upper.dots(outlierRows(view), shown.values, { color: colors.warn, size: 8, symbol: "x-thin" }),
@@ -57,9 +57,13 @@ class Panel {
     return Math.min(Math.max(value / this.unit, this.range[0]), this.range[1]);
   }
 
-  line(column, line) {
-    const { from, to, stride, at } = this.view;
-    const rows = extremeRows(column, from, to, stride);
+  /** A missing observation breaks the line of observations, but not those of the monitor. */
+  line(column, line, breaks = false) {
+    const { series, from, to, stride, at } = this.view;
+    const missing = (row) => series.value[row] === null && (series.phase[row] ?? "monitoring") === "monitoring";
+    const rows = extremeRows(column, from, to, stride).filter(
+      (row) => breaks || column[row] !== null || !missing(row),
+    );
     const y = rows.map((row) => this.y(column[row]));
     return { ...this.base, mode: "lines", line, x: rows.map(at), y };
   }
@@ -164,7 +168,7 @@ function labels(view, upper, lower) {
   const { series, range, width, colors, at, toAxis } = view;
   const pixel = (row) => ((series.x[row] - range[0]) / (range[1] - range[0])) * width;
   const label = (text, color, place) => ({
-    text, font: { color, size: 12 }, showarrow: false, yref: "paper", yanchor: "bottom", ...place,
+    text, font: { color, size: 12 }, showarrow: false, yref: "paper", yanchor: "bottom", yshift: 2, ...place,
   });
   const title = (text, y) => label(text, colors.muted, { xref: "paper", x: 0, xanchor: "left", y });
   const found = [
@@ -202,7 +206,7 @@ function layout(view, upper, lower) {
   });
   const title = series.timed ? "Time (UTC)" : "Observation number";
   return {
-    margin: { l: 40, r: 10, t: 24, b: 40 },
+    margin: { l: 40, r: 10, t: 24, b: 50 },
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
     font: { family: getComputedStyle(document.body).fontFamily, size: 11, color: colors.muted },
@@ -226,7 +230,7 @@ function layout(view, upper, lower) {
       title: { text: title, font: { size: 11 }, standoff: 8 },
     },
     yaxis: y(upper, UPPER, 7),
-    yaxis2: y(lower, LOWER, 4),
+    yaxis2: { ...y(lower, LOWER, 4), visible: series.statistic.some(Number.isFinite) },
     annotations: labels(view, upper, lower),
   };
 }

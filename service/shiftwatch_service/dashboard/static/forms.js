@@ -18,10 +18,14 @@ export function select(name, options) {
 }
 
 export function failure(error) {
-  const cure = { 401: " Enter one with the API key button.", 403: " Change the key with the API key button." };
-  const refused = error.status === 401 ? "The server needs a valid API key." : error.message;
-  const aboutKey = error.status === 401 || error.message.includes("role");
-  return h("div.callout.alarm", h("p", refused, aboutKey && cure[error.status]));
+  return h("div.callout.alarm", h("p", explained(error)));
+}
+
+/** The server words a refusal for programs, with routes and headers. */
+function explained({ status, message }) {
+  if (status === 401) return "The server needs a valid API key. Enter one under “API key”, at the top.";
+  const role = status === 403 && message.match(/needs a key with the role .*/);
+  return role ? `This ${role[0]} Change it under “API key”, at the top.` : message;
 }
 
 /** Opens a dialog, which closes once `submit(values)` succeeds and otherwise shows why not. */

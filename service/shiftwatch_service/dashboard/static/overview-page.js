@@ -78,20 +78,20 @@ function row(stream) {
   return [
     stream.id,
     [parts.streamLink(stream.id), h("small", counted(stream.count, "observation"))],
-    h("div.badges", parts.stateBadges(stream)),
+    parts.phaseBadge(stream),
     parts.sparkline(stream.recent),
     parts.gauge(stream),
     alarm ? h("div", { title: alarm.summary }, headline(alarm), h("small", parts.raisedWhen(alarm))) : h("span.hint", "No alarms"),
-    h(stream.silent ? "span.overdue" : "span.hint", stream.count ? parts.relativeTime(stream.last_time ?? stream.updated_at) : "No data yet"),
+    [parts.silenceBadge(stream), h("small", stream.count ? parts.relativeTime(stream.last_time ?? stream.updated_at) : "No data yet")],
   ];
 }
 
 function latestAlarm(alarm) {
   return h(
     "div.card.latest",
-    h("span.hint", "Latest alarm, ", parts.raisedWhen(alarm)),
+    parts.badge("alarm", "Latest alarm"),
     h("p", parts.streamLink(alarm.stream), " ", alarm.summary),
-    h("a", { href: "#/alarms" }, "All alarms"),
+    h("span.hint", parts.raisedWhen(alarm)),
   );
 }
 

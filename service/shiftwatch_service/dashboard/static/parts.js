@@ -1,6 +1,7 @@
 // Small pieces that several pages show.
 
 import { h, show } from "./dom.js";
+import { recall } from "./preferences.js";
 import { ago, counted, moment, number, whole } from "./words.js";
 
 const NEAR = 0.75; // of the threshold
@@ -23,8 +24,12 @@ export function badge(tone, text) {
   return h(`span.badge.dot.${tone}`, text);
 }
 
-export function stateBadges(stream) {
-  return [badge(...PHASES[stream.phase]), stream.silent && badge("warn", "Silent")];
+export function phaseBadge(stream) {
+  return badge(...PHASES[stream.phase]);
+}
+
+export function silenceBadge(stream) {
+  return stream.silent && badge("warn", "Silent");
 }
 
 export function streamAddress(id) {
@@ -43,19 +48,22 @@ export function raisedWhen(alarm) {
   return alarm.time ? relativeTime(alarm.time) : `at observation ${whole(alarm.index)}`;
 }
 
-/** How far a stream is on its way to an alarm, or to the end of its learning. */
-export function gauge({ phase, statistic, threshold, progress, remaining }) {
-  if (phase === "learning") {
-    const text = `${counted(remaining ?? 0, "more value")} to learn`;
-    return meter("info", progress ?? 0, "Learning progress", text);
-  }
-  if (phase === "stopped") return h("span.hint", "Not watching");
-  const share = Math.min(Math.max(statistic / threshold || 0, 0), 1);
-  const text = `${Math.floor(100 * share)}% of the threshold`;
-  return meter(share >= NEAR ? "warn" : "plain", share, "Nearness to an alarm", text);
+/** How far a stream is on its way to an alarm, or to the end of its learning, from 0 to 1. */
+function share({ phase, statistic, threshold, progress }) {
+  const raw = phase === "learning" ? progress : statistic / threshold;
+  return Math.min(Math.max(raw || 0, 0), 1);
 }
 
-function meter(tone, value, label, text) {
+export function percent(stream) {
+  return `${Math.floor(100 * share(stream) + 1e-9)}%`;
+}
+
+export function gauge(stream, words = `${percent(stream)} of the threshold`) {
+  if (stream.phase === "stopped") return h("small", "Not watching");
+  const value = share(stream);
+  const [tone, label, text] = stream.phase === "learning"
+    ? ["info", "Learning progress", `${counted(stream.remaining ?? 0, "more value")} to learn`]
+    : [value >= NEAR ? "warn" : "plain", "Nearness to an alarm", words];
   return h(`div.gauge.${tone}`, h("progress", { value, "aria-label": label }), h("small", text));
 }
 
@@ -67,9 +75,9 @@ export function sparkline(values) {
   const points = values.map((value, k) => {
     if (value === null) return null;
     // Halved, so that the difference of huge values is finite.
-    const share = high > low ? (value / 2 - low / 2) / (high / 2 - low / 2) || 0 : 0.5;
+    const level = high > low ? (value / 2 - low / 2) / (high / 2 - low / 2) || 0 : 0.5;
     const x = width - pad - ((values.length - 1 - k) * (width - 2 * pad)) / Math.max(values.length - 1, 1);
-    return [x.toFixed(1), (height - pad - share * (height - 2 * pad)).toFixed(1)];
+    return [x.toFixed(1), (height - pad - level * (height - 2 * pad)).toFixed(1)];
   });
   const d = points.map((point, k) => (point ? `${points[k - 1] ? "L" : `M${point}L`}${point}` : ""));
   const [cx, cy] = points.findLast(Boolean);
@@ -97,10 +105,10 @@ export function pagerButton(text, enabled, act) {
   return h("button", { "aria-disabled": String(!enabled), onclick: () => enabled && act() }, text);
 }
 
-/** A command that sends a stream an observation. */
-export function feedingExample(id) {
-  const address = new URL(`v1/streams/${encodeURIComponent(id)}/observations`, document.baseURI);
-  return h("pre", `curl ${address} -d '{"value": 7}'`);
+/** A command that posts this body to a route of this server. */
+export function curlExample(route, body) {
+  const key = recall("key") && ' -H "Authorization: Bearer $KEY"';
+  return h("pre", `curl ${new URL(`v1/${route}`, document.baseURI)}${key} -d '${body}'`);
 }
 
 let toastTimer;

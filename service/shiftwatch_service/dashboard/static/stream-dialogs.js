@@ -6,7 +6,7 @@ import { h } from "./dom.js";
 import { ask, field } from "./forms.js";
 import { streamAddress, toast } from "./parts.js";
 
-const NAME_RULE = "Letters, digits and _ . : @ = , + - with no spaces, starting with a letter, a digit or _.";
+const NAME_RULE = "Letters and digits, and after the first also _ . : @ = , + -";
 
 export function askToCreate() {
   const name = { name: "id", required: true, maxlength: 200, autocomplete: "off", autocapitalize: "off", placeholder: "checkout-errors" };

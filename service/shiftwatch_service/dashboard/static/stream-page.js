@@ -1,5 +1,6 @@
 // A stream's page: where it stands, its chart, its alarms and its model.
 
+import { path } from "./api.js";
 import { changeList } from "./changes.js";
 import { Chart } from "./chart.js";
 import { h, show } from "./dom.js";
@@ -10,6 +11,10 @@ import { monitoredSeries, traceOf } from "./series.js";
 import { NO_COPY, updated } from "./stream-copy.js";
 import { askToReset } from "./stream-dialogs.js";
 import { counted, number, whole } from "./words.js";
+
+// An alarm heads the page while it is this recent, by either measure.
+const RECENT_TIME = 86_400_000; // ms
+const RECENT_OBSERVATIONS = 200;
 
 export function streamPage({ signal, id }) {
   const [badges, top, bottom] = [h("div.badges"), h("div.stack"), h("div.stack")];
@@ -43,7 +48,7 @@ export function streamPage({ signal, id }) {
   function showStream() {
     const stream = { ...copy.glance, ...copy.status };
     reset.hidden = false;
-    show(badges, parts.stateBadges(stream));
+    show(badges, parts.phaseBadge(stream), parts.silenceBadge(stream));
     show(top, warnings(stream, copy.alarms.at(-1)), series ? tiles(stream, copy) : waiting(stream));
     const config = h("details", h("summary", "Config"), h("pre", JSON.stringify(stream.config, null, 2)));
     const alarms = copy.alarms.length
@@ -73,8 +78,9 @@ export function streamPage({ signal, id }) {
 function warnings(stream, alarm) {
   const callout = (tone, title, text) =>
     h(`div.callout.${tone}`, { "data-key": tone, role: "status" }, h("div", h("strong", title), h("p", text)));
+  const recent = alarm && (stream.count - alarm.index <= RECENT_OBSERVATIONS || Date.now() - Date.parse(alarm.time) < RECENT_TIME);
   return [
-    alarm && callout("alarm", ["Last alarm, ", h("span", { "aria-live": "off" }, parts.raisedWhen(alarm))], alarm.summary),
+    recent && callout("alarm", ["Last alarm, ", h("span", { "aria-live": "off" }, parts.raisedWhen(alarm))], alarm.summary),
     stream.silent && stream.count > 0 && callout("warn", "This stream has gone silent", "Nothing can alarm without data. Check whatever sends it."),
     stream.phase === "stopped" && callout("plain", "It has stopped watching", "Its config stops it after an alarm or a cycle. Reset it to start again."),
   ];
@@ -84,13 +90,12 @@ function tiles(stream, { steps, alarms }) {
   const last = steps.at(-1);
   const tile = (name, value, below) => h("div", h("dt", name), h("dd", h("b", value), below));
   const arrival = stream.last_time ?? stream.updated_at;
-  const share = { learning: stream.progress, monitoring: stream.statistic / stream.threshold }[stream.phase];
-  const percent = stream.phase === "stopped" ? "–" : `${Math.floor(100 * Math.max(share || 0, 0))}%`;
+  const evidence = `Evidence ${number(stream.statistic ?? 0, 3)}, alarm at ${number(stream.threshold, 3)}`;
   const brief = (value) => (Array.isArray(value) && value.length > 3 ? `${number(value.slice(0, 3))} …` : number(value));
   return h(
     "dl.card.tiles",
     tile("Latest value", last.value === null ? "Missing" : brief(last.value), h("small", last.expected === null ? "No forecast" : `Expected ${brief(last.expected)}`)),
-    tile(stream.phase === "learning" ? "Learned so far" : "Nearness to an alarm", percent, parts.gauge(stream)),
+    tile(stream.phase === "learning" ? "Learned so far" : "Nearness to an alarm", stream.phase === "stopped" ? "–" : parts.percent(stream), parts.gauge(stream, evidence)),
     tile("Last data", arrival ? parts.relativeTime(arrival) : "–", h("small", `${counted(stream.count, "observation")} in all`)),
     tile("Alarms", whole(alarms.length), h("small", alarms.length ? ["Last ", parts.raisedWhen(alarms.at(-1))] : "None so far")),
   );
@@ -98,5 +103,5 @@ function tiles(stream, { steps, alarms }) {
 
 function waiting(stream) {
   const text = `Send it values. It learns from the first ${whole(stream.config.train_size)}, and then watches for a change.`;
-  return h("div.card", parts.emptyState("No observations yet", text, parts.feedingExample(stream.id)));
+  return h("div.card", parts.emptyState("No observations yet", text, parts.curlExample(path`streams/${stream.id}/observations`, '{"value": 7}')));
 }

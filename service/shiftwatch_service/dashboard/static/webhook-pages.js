@@ -3,7 +3,7 @@
 import { get, path, send } from "./api.js";
 import { facts } from "./changes.js";
 import { h, show } from "./dom.js";
-import { badge, emptyState, pageHead, pagerButton, relativeTime, streamLink, table, toast } from "./parts.js";
+import { badge, curlExample, emptyState, pageHead, pagerButton, relativeTime, streamLink, table, toast } from "./parts.js";
 import { poll } from "./polling.js";
 import { capital, counted, moment, sentence, whole } from "./words.js";
 
@@ -163,6 +163,6 @@ function noWebhooks() {
   return emptyState(
     "No webhooks yet",
     "A webhook sends each alarm to Slack, to Alertmanager or to your own server. Register one through the API:",
-    h("pre", `curl ${new URL("v1/webhooks", document.baseURI)} -d '{"url": "https://example.com/hook"}'`),
+    curlExample("webhooks", '{"url": "https://example.com/hook"}'),
   );
 }
