@@ -255,7 +255,7 @@ def test_missing_values_and_repeated_times_are_kept_and_counted():
         ("time,n\n2024-01-01,1\noutage\n2024-01-03,1\n", {}, "line 3.*among the rows"),
         ("time,n\n2024-01-01,1\n2024-13-01,1\n", {}, "line 3.*not a date"),
         ("year,week,n\n2021,52,1\n2021,53,1\n", {}, "line 3.*not a date"),
-        ("t,n\n2024-01-01 14:05,1\n2024-01-01 14:00,1\n", {}, "line 3.*before that"),
+        ("".join(f"2024-01-01 14:0{m},1\n" for m in "0213"), {}, "line 3.*before that"),
         ('{"n": 1}\n{"n": \n', {}, "line 2 is not valid JSON"),
         ('{"n": 1}\n{"n": Infinity}\n', {}, "line 2.*not a finite"),
         ('{"n": 1}\n{"m": 2}\n', {}, "'n', 'm'; choose with --column"),

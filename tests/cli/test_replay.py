@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from importlib.metadata import version
 
 import pytest
 
@@ -81,3 +82,63 @@ def test_help_loads_nothing_heavy():
     loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert "typer" in loaded
     assert not loaded & {"numpy", "numba", "fastapi", "pydantic", "redis", "httpx"}
+
+
+def test_version(invoke):
+    assert invoke("--version").stdout == f"shiftwatch {version('shiftwatch')}\n"
+
+
+@pytest.mark.parametrize("flags", [[], ["--json"]])
+def test_fail_on_alarm_has_a_status_of_its_own(invoke, write, counts, flags):
+    alarmed = invoke("replay", write(counts), "--fail-on-alarm", *flags)
+    assert (alarmed.returncode, alarmed.stdout) == (
+        3,
+        invoke("replay", write(counts), *flags).stdout,
+    )
+    assert invoke("replay", write(counts[:250]), "--fail-on-alarm", *flags).returncode == 0
+    assert invoke("replay", write(["n", "x"]), "--fail-on-alarm", *flags).returncode == 1
+
+
+@pytest.mark.parametrize("command", ["replay", "analyze"])
+def test_a_plot_holds_the_change_that_is_printed(invoke, write, counts, tmp_path, command):
+    result = invoke(command, write(counts), "--json", "--plot", tmp_path / "out.html")
+    (change,) = json.loads(result.stdout)["alarms" if command == "replay" else "changes"]
+    page = (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert "input.csv" in page
+    assert change["summary"] in page
+
+
+@pytest.mark.parametrize("command", ["replay", "analyze"])
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("link", "overwrite the input"), ("absent/out.html", "No such file"), (".", "directory")],
+)
+def test_a_bad_plot_path_is_refused_before_the_input_is_read(invoke, write, command, name, message):
+    path = write(["not data"])
+    (path.parent / "link").symlink_to(path)
+    result = invoke(command, path, "--plot", path.parent / name)
+    assert (result.returncode, path.read_text()) == (1, "not data\n")
+    assert message in result.stderr
+
+
+@pytest.mark.parametrize("command", ["replay", "analyze"])
+def test_a_table_loses_nothing_at_80_columns(invoke, write, counts, monkeypatch, command):
+    monkeypatch.setenv("COLUMNS", "80")
+    path = write(f"{1700 + n}-01-01 12:30,{count}" for n, count in enumerate(counts))
+    result = json.loads(invoke(command, path, "--json").stdout)
+    (change,) = result["alarms" if command == "replay" else "changes"]
+    table = invoke(command, path).stdout.rpartition("─")[0]
+    assert max(map(len, table.splitlines())) <= 80
+    assert {*change["summary"].split(), change["change_time"][:10]} <= set(table.split())
+
+
+@pytest.mark.parametrize("command", ["replay", "analyze"])
+def test_a_clock_change_moves_no_alarm(invoke, write, counts, command):
+    minutes = [5 * n - 60 * (n >= 36) for n in range(len(counts))]
+    times = [f"2024-10-{27 + m // 1440} {m // 60 % 24:02}:{m % 60:02}" for m in minutes]
+    key = "alarms" if command == "replay" else "changes"
+    (plain,) = json.loads(invoke(command, write(counts), "--json").stdout)[key]
+    result = invoke(command, write(map("{},{}".format, times[::-1], counts[::-1])), "--json")
+    (timed,) = json.loads(result.stdout)[key]
+    assert timed["change_index"] == plain["change_index"]
+    assert "clock change" in result.stderr

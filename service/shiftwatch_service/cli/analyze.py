@@ -1,6 +1,7 @@
 """`shiftwatch analyze`: searches a whole file for changes, and prints them."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from shiftwatch import Analysis, ShiftwatchError, analyze
@@ -11,31 +12,42 @@ from shiftwatch_service.cli.display import (
     change_cells,
     moment,
     print_table,
+    print_text,
     showing_progress,
+    waiting,
 )
 from shiftwatch_service.cli.inputs import read_input
-from shiftwatch_service.cli.messages import CommandError, counted
+from shiftwatch_service.cli.messages import CommandError
+from shiftwatch_service.cli.plot_file import plot_title, write_plot
+from shiftwatch_service.dashboard.report import analysis_report
 from shiftwatch_service.reading.options import ReadOptions
 from shiftwatch_service.reading.series import Observation, as_columns, locate
+from shiftwatch_service.wording import counted
 
 
 def run_analyze(
-    source: str, options: ReadOptions, fields: dict[str, Any], *, as_json: bool
+    source: str, options: ReadOptions, fields: dict[str, Any], *, as_json: bool, plot: Path | None
 ) -> None:
     try:
         config = parse_analysis_config(fields)
     except ShiftwatchError as error:
         raise CommandError(str(error)) from error
-    series = read_input(source, replace(options, covariates=tuple(config.covariates))).rows
-    try:
-        with showing_progress():
-            analysis = analyze(config=config, **as_columns(series))
-    except ShiftwatchError as error:
-        raise CommandError(locate(str(error), series, 0)) from error
+    with showing_progress() as progress:
+        with waiting(progress, "Reading"):
+            series = read_input(source, replace(options, covariates=tuple(config.covariates)))
+        given = as_columns(series.rows)
+        try:
+            analysis = analyze(config=config, **given)
+        except ShiftwatchError as error:
+            raise CommandError(locate(str(error), series.rows, 0)) from error
     if as_json:
         print(analysis.model_dump_json(indent=2))
     else:
-        _print_analysis(analysis, series)
+        _print_analysis(analysis, series.rows)
+    if plot:
+        title = plot_title(source)
+        page = analysis_report(title, series.columns, given["values"], given["times"], analysis)
+        write_plot(plot, page)
 
 
 def _print_analysis(analysis: Analysis, series: list[Observation]) -> None:
@@ -48,13 +60,15 @@ def _print_analysis(analysis: Analysis, series: list[Observation]) -> None:
     if analysis.statistic is not None or analysis.changes:
         changes = counted(len(analysis.changes), "change")
         print(f"{changes} in {counted(analysis.count, 'observation')}.")
-        print(f"Model: {analysis.model}")
-        print(f"Test: {analysis.method}")
+        print_text(f"Model: {analysis.model}")
+        print_text(f"Test: {analysis.method}")
     if analysis.statistic is not None and analysis.p_value is not None:
         chance = "below 0.0001" if analysis.p_value < 1e-4 else f"{analysis.p_value:.2g}"
-        print(f"On the whole series, the statistic is {analysis.statistic:.4g} (p-value {chance}).")
+        print_text(
+            f"On the whole series, the statistic is {analysis.statistic:.4g} (p-value {chance})."
+        )
     for note in analysis.notes:
-        print(note)
+        print_text(note)
 
 
 def _segment_cells(segment: Segment, series: list[Observation]) -> list[str]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 
+from rich import box
 from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
@@ -34,17 +35,36 @@ def showing_progress() -> Iterator[Progress]:
             yield progress
 
 
+@contextmanager
+def waiting(progress: Progress, label: str) -> Iterator[None]:
+    """A bar for work of unknown length."""
+    task = progress.add_task(label, total=None)
+    try:
+        yield
+    finally:
+        progress.remove_task(task)
+
+
+def print_text(text: str) -> None:
+    """A terminal gets it wrapped between words. A pipe gets one line, which suits `grep`."""
+    _console().print(text, soft_wrap=not sys.stdout.isatty())
+
+
 def print_table(headings: list[str], rows: list[list[str]]) -> None:
     """Only the last column wraps. With no rows, nothing is printed."""
     if not rows:
         return
-    table = Table(show_lines=True)
+    table = Table(box=box.HORIZONTALS, show_lines=True, pad_edge=False, collapse_padding=True)
     for heading in headings[:-1]:
         table.add_column(heading, no_wrap=True)
     table.add_column(headings[-1], overflow="fold")
     for row in rows:
         table.add_row(*row)
-    Console(markup=False, highlight=False, emoji=False).print(table)
+    _console().print(table)
+
+
+def _console() -> Console:
+    return Console(markup=False, highlight=False, emoji=False)
 
 
 CHANGE_HEADINGS = ["Changed at", "95% range", "Change", "Summary"]

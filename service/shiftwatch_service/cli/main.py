@@ -5,9 +5,13 @@ from typing import Annotated
 
 import typer
 
+from shiftwatch_service.cli.follow.command import app as follow
 from shiftwatch_service.cli.messages import CommandError, notice
 from shiftwatch_service.reading.errors import ReadError
 from shiftwatch_service.reading.options import DateOrder, DecimalMark, ReadOptions
+
+ALARMED = 3
+"""The exit status of `replay --fail-on-alarm`; 1 is an error, and 2 a wrong flag."""
 
 app = typer.Typer(
     help="Watch streams of numbers, and learn when one changed, and from what to what.",
@@ -17,12 +21,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.add_typer(follow, name="follow")
 
 Host = Annotated[str | None, typer.Option(help="The address to listen on.  [default: 127.0.0.1]")]
 Port = Annotated[
     int | None, typer.Option(min=0, max=65535, help="0 takes any free port.  [default: 8000]")
 ]
-File = Annotated[str, typer.Argument(metavar="FILE", help="CSV or TSV; - is standard input.")]
+File = Annotated[
+    str, typer.Argument(metavar="FILE", help="CSV, TSV, JSON Lines or xlsx; - is standard input.")
+]
 Config = Annotated[
     Path | None, typer.Option(metavar="FILE", help="The monitor's config, as JSON or TOML.")
 ]
@@ -40,6 +47,13 @@ TimeColumn = Annotated[
 Decimal = Annotated[DecimalMark | None, typer.Option(help="Settles numbers such as 1,234.")]
 Order = Annotated[DateOrder | None, typer.Option(help="Settles dates such as 01/02/2024.")]
 Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="Such as utf-8 or cp1252.")]
+Sheet = Annotated[
+    str | None, typer.Option(metavar="NAME", help="A workbook's sheet, by name or number.")
+]
+Plot = Annotated[
+    Path | None,
+    typer.Option(metavar="OUT.html", help="Also write the charts, as one self-contained page."),
+]
 StoreDir = Annotated[
     Path | None,
     typer.Option(help="The embedded store; `serve` may be running.  [default: shiftwatch-data]"),
@@ -50,6 +64,26 @@ StoreUrl = Annotated[
 Streams = Annotated[
     list[str] | None, typer.Option(metavar="ID", help="Only this stream. Repeat it for several.")
 ]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"shiftwatch {version('shiftwatch')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _shared_flags(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Typer takes the flags that precede a command from this function's parameters."""
 
 
 @app.command()
@@ -93,17 +127,29 @@ def replay(
     config: Config = None,
     train_size: TrainSize = None,
     as_json: AsJson = False,
+    plot: Plot = None,
+    fail_on_alarm: Annotated[
+        bool, typer.Option("--fail-on-alarm", help=f"Exit with {ALARMED} if there is an alarm.")
+    ] = False,
     time_column: TimeColumn = None,
     decimal: Decimal = None,
     date_order: Order = None,
     encoding: Encoding = None,
+    sheet: Sheet = None,
 ) -> None:
     """Show the alarms that a file would have raised."""
     from shiftwatch_service.cli.config_file import load_config
+    from shiftwatch_service.cli.plot_file import check_plot
     from shiftwatch_service.cli.replay import run_replay
 
-    options = ReadOptions(tuple(column or ()), (), time_column, decimal, date_order, encoding)
-    run_replay(file, options, load_config(config, train_size) or {}, as_json=as_json)
+    options = ReadOptions(
+        tuple(column or ()), (), time_column, decimal, date_order, encoding, sheet
+    )
+    if plot:
+        check_plot(plot, file, config)
+    fields = load_config(config, train_size) or {}
+    if run_replay(file, options, fields, as_json=as_json, plot=plot) and fail_on_alarm:
+        raise typer.Exit(ALARMED)
 
 
 @app.command()
@@ -114,17 +160,24 @@ def analyze(
         Path | None, typer.Option(metavar="FILE", help="The analysis's config, as JSON or TOML.")
     ] = None,
     as_json: AsJson = False,
+    plot: Plot = None,
     time_column: TimeColumn = None,
     decimal: Decimal = None,
     date_order: Order = None,
     encoding: Encoding = None,
+    sheet: Sheet = None,
 ) -> None:
     """Say whether a whole series changed, and when."""
     from shiftwatch_service.cli.analyze import run_analyze
     from shiftwatch_service.cli.config_file import load_config
+    from shiftwatch_service.cli.plot_file import check_plot
 
-    options = ReadOptions(tuple(column or ()), (), time_column, decimal, date_order, encoding)
-    run_analyze(file, options, load_config(config, None) or {}, as_json=as_json)
+    options = ReadOptions(
+        tuple(column or ()), (), time_column, decimal, date_order, encoding, sheet
+    )
+    if plot:
+        check_plot(plot, file, config)
+    run_analyze(file, options, load_config(config, None) or {}, as_json=as_json, plot=plot)
 
 
 @app.command()
@@ -154,6 +207,7 @@ def send(
     decimal: Decimal = None,
     date_order: Order = None,
     encoding: Encoding = None,
+    sheet: Sheet = None,
 ) -> None:
     """Feed a file or a pipe to a running service.
 
@@ -165,7 +219,9 @@ def send(
 
     if append and first_index is not None:
         raise CommandError("pass either --append or --first-index, not both")
-    options = ReadOptions(tuple(column or ()), (), time_column, decimal, date_order, encoding)
+    options = ReadOptions(
+        tuple(column or ()), (), time_column, decimal, date_order, encoding, sheet
+    )
     fields = load_config(config, train_size)
     with connect(url, api_key, retry_for) as client:
         run_send(client, stream, file, options, fields, append=append, first_index=first_index)

@@ -2,10 +2,6 @@
 
 import sys
 
-from shiftwatch_service.wording import counted
-
-__all__ = ["CommandError", "counted", "notice"]
-
 
 class CommandError(Exception):
     """A fault that the user can mend. The message names the cause and the cure."""

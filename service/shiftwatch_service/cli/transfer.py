@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO, cast
 
-from shiftwatch_service.cli.messages import CommandError, counted, notice
+from shiftwatch_service.cli.messages import CommandError, notice
 from shiftwatch_service.cli.serve import load_settings
 from shiftwatch_service.store import archive
 from shiftwatch_service.store.archive import Copy, StreamCopy, WebhookCopy
@@ -22,6 +22,7 @@ from shiftwatch_service.store.database import Database
 from shiftwatch_service.store.embedded import EmbeddedStoreError, holds_data, shared_valkey
 from shiftwatch_service.store.errors import FormatError, UnavailableError
 from shiftwatch_service.store.transfer import Transfer, several_at_once
+from shiftwatch_service.wording import counted
 
 _NAMED = 5
 _OUTCOMES = {"same": "already there", "ahead": "left alone, having gone on since the export"}

@@ -13,8 +13,9 @@ from shiftwatch_service.cli.follow.plan import Plan
 from shiftwatch_service.cli.follow.prometheus_api import PrometheusApi
 from shiftwatch_service.cli.follow.source import Points, Source, too_many
 from shiftwatch_service.cli.follow.target import Target, from_datetime
-from shiftwatch_service.cli.messages import CommandError, counted, notice
+from shiftwatch_service.cli.messages import CommandError, notice
 from shiftwatch_service.client import Client
+from shiftwatch_service.wording import counted
 
 PAGE = 1000
 """Steps in a query. Prometheus allows 11,000, but a thousand series of those fill a gigabyte."""
