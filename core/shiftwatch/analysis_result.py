@@ -22,6 +22,10 @@ class Analysis(Report):
         description="Of the test on the whole series; null if it is too short to test."
     )
     p_value: float | None = Field(description="Of that statistic, if nothing changed.")
+    critical_value: float | None = Field(
+        description="The peak of `path` whose p-value is `alpha`; null if nothing was tested, and "
+        "for `nyblom`, whose statistic is the path's mean."
+    )
     change_index: int | None = Field(
         description="Where that test puts the main change, significant or not."
     )

@@ -180,3 +180,16 @@ def test_a_shift_that_the_lags_take_for_persistence_is_found():
 def test_a_model_that_was_never_fitted_is_described_without_its_estimated_options():
     model = analyze([1, 2], {"model": {"kind": "intarch"}}).model
     assert model == "counts that depend on past values at lag 1, with a threshold (INTARCH)"
+
+
+def test_the_critical_value_is_the_peak_whose_p_value_is_alpha():
+    values = noise(300) + np.repeat([0.0, 0.4], 150)
+    # One parameter: the square of Kolmogorov's quantile.
+    plain = analyze(values, CONSTANT | {"alpha": 0.01})
+    assert plain.critical_value == pytest.approx(stats.kstwobign.isf(0.01) ** 2, rel=1e-4)
+    for kind in ("weighted_cusum", "wald"):
+        config = CONSTANT | {"test": {"kind": kind}}
+        found = analyze(values, config)
+        again = analyze(values, config | {"alpha": found.p_value})
+        assert again.critical_value == pytest.approx(found.statistic, rel=1e-4)
+    assert analyze(values, CONSTANT | {"test": {"kind": "nyblom"}}).critical_value is None

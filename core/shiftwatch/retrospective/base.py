@@ -1,5 +1,6 @@
 """What a test for one change is configured with, and what it returns."""
 
+from collections.abc import Callable
 from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
@@ -15,6 +16,7 @@ Weights = Literal[
 Variance = Literal[
     "auto", "outer_product", "bartlett", "parzen", "tukey_hanning", "quadratic_spectral", "spectral"
 ]
+_HALVINGS = 20  # Six digits, without the import of scipy.optimize that every start would pay for.
 _Length = Annotated[int, Field(ge=1, le=1_000_000), NUMERIC]
 
 
@@ -56,3 +58,17 @@ class Outcome(NamedTuple):
     """The fit without a change, under the weights that the test used."""
     method: str
     """The test, its weights and its variance, in plain words."""
+    tail: Callable[[float], float] | None = None
+    """The p-value of a peak of `path`; None unless the statistic is that peak."""
+
+    def critical_value(self, alpha: float) -> float | None:
+        """The peak whose p-value is `alpha`."""
+        if (tail := self.tail) is None:
+            return None
+        low, high = 0.0, 1.0
+        while tail(high) > alpha:
+            low, high = high, 2.0 * high
+        for _ in range(_HALVINGS):
+            middle = 0.5 * (low + high)
+            low, high = (middle, high) if tail(middle) > alpha else (low, middle)
+        return high

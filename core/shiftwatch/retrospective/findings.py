@@ -14,6 +14,7 @@ class Findings(NamedTuple):
     method: str
     statistic: float
     p_value: float
+    critical_value: float | None
     step: int
     path: Floats
     """One entry for each row; NaN where no change was tested."""

@@ -5,6 +5,7 @@ a change, S is the squared norm of a Brownian bridge with one coordinate for eac
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -55,15 +56,15 @@ def score_test(fitted: SegmentFit, test: ChangeTest) -> Outcome:
         trim, before = _trim(size), np.arange(size, dtype=np.float64)
         tested = (trim <= before) & (before <= size - trim)
         path *= size**2 / np.where(tested, before * (size - before), np.nan)
-        statistic = float(np.nanmax(path))
-        p_value = weighted_bridge_tail(dimension, statistic, size, trim)
-    elif test.kind == "nyblom":
-        statistic = float(np.nansum(path)) / size
-        p_value = nyblom_tail(dimension, statistic)
+        tail = partial(weighted_bridge_tail, dimension, size=size, trim=trim)
     else:
-        statistic = float(np.nanmax(path))
-        p_value = bridge_tail(dimension, statistic)
-    return Outcome(statistic, p_value, path, fitted.start + int(np.nanargmax(path)), fitted, method)
+        tail = partial(bridge_tail, dimension)
+    step = fitted.start + int(np.nanargmax(path))
+    if test.kind == "nyblom":
+        statistic = float(np.nansum(path)) / size
+        return Outcome(statistic, nyblom_tail(dimension, statistic), path, step, fitted, method)
+    statistic = float(np.nanmax(path))
+    return Outcome(statistic, tail(statistic), path, step, fitted, method, tail)
 
 
 def _trim(size: int) -> int:

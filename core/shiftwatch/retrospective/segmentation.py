@@ -77,6 +77,7 @@ def find_changes(
         method=whole.method,
         statistic=whole.statistic,
         p_value=whole.p_value,
+        critical_value=whole.critical_value(alpha),
         step=whole.step,
         path=path,
         datings=datings,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -73,8 +74,9 @@ def wald_forms(
         )
         best = int(np.nanargmax(path))
         statistic = float(path[best])
-        p_value = bridge_tail(len(basis), statistic) if len(basis) else 1.0
-        outcomes.append(Outcome(statistic, p_value, path, fitted.start + best, fitted, method))
+        tail = partial(bridge_tail, len(basis)) if len(basis) else None
+        p_value, step = tail(statistic) if tail else 1.0, fitted.start + best
+        outcomes.append(Outcome(statistic, p_value, path, step, fitted, method, tail))
     return outcomes
 
 

@@ -1,6 +1,8 @@
 """Adds to the OpenAPI document what FastAPI cannot see in the routes."""
 
+from functools import reduce
 from http import HTTPStatus
+from operator import or_
 from typing import Annotated, Any
 
 from fastapi import FastAPI, Header
@@ -8,8 +10,7 @@ from fastapi import FastAPI, Header
 from shiftwatch_service.api.examples import EXAMPLES
 from shiftwatch_service.api.gate.description import describe_gate
 from shiftwatch_service.api.problems import Problem
-from shiftwatch_service.store.resources import Event
-from shiftwatch_service.store.webhook_resources import TrialEvent
+from shiftwatch_service.delivery.formats import FORMATS
 
 INTRODUCTION = """\
 Create a stream, send it observations, and read its alarms or have them posted to a webhook.
@@ -32,9 +33,9 @@ TAGS = [
 ]
 
 _EVENTS = {
-    "alarm.raised": ("An alarm was raised", Event),
-    "alarm.refined": ("Later data have dated an alarm's change anew", Event),
-    "webhook.test": ("Someone asked for a test", TrialEvent),
+    "alarm.raised": "An alarm was raised",
+    "alarm.refined": "Later data have dated an alarm's change anew",
+    "webhook.test": "Someone asked for a test",
 }
 _Id = Annotated[str, Header(description="The same in every attempt; use it to drop repeats.")]
 _Timestamp = Annotated[int, Header(description="When this attempt was made, in Unix seconds.")]
@@ -47,14 +48,13 @@ _RECEIVERS_ANSWERS = {
 
 
 def declare_webhooks(app: FastAPI) -> None:
-    for name, (summary, payload) in _EVENTS.items():
+    def receive(
+        body: Any, webhook_id: _Id, webhook_timestamp: _Timestamp, webhook_signature: _Signature
+    ) -> None:
+        """Posted at least once to every webhook that it concerns, in that webhook's `format`."""
 
-        def receive(
-            body: Any, webhook_id: _Id, webhook_timestamp: _Timestamp, webhook_signature: _Signature
-        ) -> None:
-            """Posted, at least once, to every webhook that it concerns."""
-
-        receive.__annotations__["body"] = payload
+    receive.__annotations__["body"] = reduce(or_, (format.payload for format in FORMATS.values()))
+    for name, summary in _EVENTS.items():
         app.webhooks.post(name, operation_id=name.replace(".", "_"), summary=summary)(receive)
 
 

@@ -80,6 +80,7 @@ def find_any_changes(series: Series, alpha: float, multiple: bool) -> Findings:
         method=_METHOD,
         statistic=statistic,
         p_value=max(math.exp(-statistic / 2.0), sys.float_info.min),
+        critical_value=critical,
         step=step,
         path=statistic * path,
         datings=datings,
