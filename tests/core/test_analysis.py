@@ -183,7 +183,7 @@ def test_a_model_that_was_never_fitted_is_described_without_its_estimated_option
 
 
 def test_the_critical_value_is_the_peak_whose_p_value_is_alpha():
-    values = noise(300) + np.repeat([0.0, 0.4], 150)
+    values = noise(300) + np.repeat([0.0, 0.5], 150)
     # One parameter: the square of Kolmogorov's quantile.
     plain = analyze(values, CONSTANT | {"alpha": 0.01})
     assert plain.critical_value == pytest.approx(stats.kstwobign.isf(0.01) ** 2, rel=1e-4)
