@@ -86,7 +86,8 @@ def _detect_delimiter(lines: list[str], options: ReadOptions) -> str:
         return splitting[0]
     import clevercsv  # It is slow to load, and few files come this far.
 
-    dialect = clevercsv.Sniffer().sniff("\n".join(lines[-50:]), delimiters=splitting)
+    sample = "\n".join(lines[-50:]).replace("\0", "")  # It refuses a NUL.
+    dialect = clevercsv.Sniffer().sniff(sample, delimiters=splitting)
     return dialect.delimiter if dialect and dialect.delimiter else splitting[0]
 
 

@@ -14,9 +14,13 @@ MISSING = frozenset(
 TRUTHS = {"true": "1", "false": "0"}
 TRUTH_UNIT = "true or false"
 SPELLINGS = str.maketrans(
-    dict.fromkeys("\u2212\u2013", "-") | dict.fromkeys("\u00a0\u202f\u2009\u2019'", " ")
+    dict.fromkeys("\u2212\u2013\uff0d", "-")
+    | dict.fromkeys("\u00a0\u202f\u2009\u2019'", " ")
+    | {"\uff0e": ".", "\uff0c": ","}
 )
 UNIT = re.compile("[%$\u00a3\u00a5\u20a0-\u20bf]")
+# How accounts write a negative number.
+DEBIT = re.compile(r"\((.+)\)|(.+)-")
 
 
 def _pattern(mark: str, separator: str) -> re.Pattern[str]:
@@ -142,6 +146,9 @@ def _customary_mark(
 
 
 def _split_unit(cell: str) -> tuple[str, str]:
+    """A cell's number, with any minus sign in front, and its unit."""
+    if cell.endswith((")", "-")) and (debit := DEBIT.fullmatch(cell)):
+        cell = f"-{(debit[1] or debit[2]).strip()}"
     if match := UNIT.search(cell):
         before, after = cell[: match.start()].rstrip(), cell[match.end() :].lstrip()
         if before in ("", "-", "+", "\u2212") or not after:

@@ -42,7 +42,9 @@ class RowParser:
             skipped = counted(len(table.titles), "line")
             notices.append(f"skipped {skipped} above the data, from {_quote(table.titles[0])}")
         self.columns = columns = choose_columns(table, options, notices)
-        self.names = [table.names[n] or f"column {n + 1}" for n in columns.values]
+        names = (table.names[n] or f"column {n + 1}" for n in columns.values)
+        # JSON can spell half a character, which no output could then hold.
+        self.names = [name.encode(errors="replace").decode() for name in names]
         self._table = table
         self._notices = notices
         self._numeric = [*columns.values, *columns.covariates.values()]
@@ -57,7 +59,8 @@ class RowParser:
         self._note: Row | None = None
         # If the first row is called a total, that is the series' name.
         self._has_summaries = not _is_summary(table.rows[0])
-        if self._width == 1 and not options.decimal:
+        # A header of one word shows that there is one column.
+        if self._width == 1 and not options.decimal and len(table.names[0].split()) != 1:
             _refuse_spaced_columns(table.rows)
 
     def parse(self, rows: list[Row]) -> Iterator[Observation]:
@@ -82,7 +85,7 @@ class RowParser:
     def _skips(self, row: Row) -> bool:
         if self._width == 1 and row.cells != self._table.names:
             return False
-        if self._has_summaries and _is_summary(row):
+        if self._has_summaries and _is_summary(row) and not self._is_dated(row):
             self._say_once("summary", f"skipped totals and averages, from {_quote(row)}")
         elif row.cells == self._table.names and any(row.cells):
             self._say_once("header", f"skipped the header where it recurs, from line {row.line}")
@@ -92,6 +95,9 @@ class RowParser:
         else:
             return False
         return True
+
+    def _is_dated(self, row: Row) -> bool:
+        return any(is_datum(row.cell(position)) for position in self._timed)
 
     def _is_note(self, row: Row) -> bool:
         """Words alone, where a row would have a time, a number or more cells."""

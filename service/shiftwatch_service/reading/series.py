@@ -1,8 +1,10 @@
 """Reads a file, or a pipe as it fills, into observations."""
 
+import gc
 import math
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -14,8 +16,8 @@ from shiftwatch_service.reading.options import Limits, ReadOptions
 from shiftwatch_service.reading.order import Timeline, is_newest_first
 from shiftwatch_service.reading.rows import Observation, RowParser
 from shiftwatch_service.reading.table import SAMPLE_ROWS, Row, Table
+from shiftwatch_service.reading.tally import Tally
 from shiftwatch_service.reading.text import decode_lines
-from shiftwatch_service.wording import counted
 
 __all__ = ["Observation", "Series", "as_columns", "follow_series", "locate", "read_series"]
 
@@ -36,6 +38,19 @@ class Series:
     notices: list[str]
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Rows hold no cycles, and searching them for some doubles the time for a long file."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_collector_paused()
 def read_series(data: bytes, options: ReadOptions, limits: Limits | None = None) -> Series:
     """Every observation of a file, oldest first, or else a `ReadError`."""
     limits = limits or Limits()
@@ -139,7 +154,7 @@ def _whole_series(table: Table, options: ReadOptions, notices: list[str]) -> Ser
     timeline = Timeline(notices)
     rows = list(map(timeline.admit, rows))
     timeline.finish()
-    tally = _Tally(table)
+    tally = Tally(table)
     tally.add(table.rows, rows)
     return Series(parser.names, rows, notices + tally.notices())
 
@@ -175,7 +190,7 @@ def _stream(
     table: Table, later: Iterator[list[Row]], options: ReadOptions, notices: list[str]
 ) -> Iterator[Series]:
     parser = RowParser(table, options, notices)
-    timeline, tally = Timeline(notices), _Tally(table)
+    timeline, tally = Timeline(notices), Tally(table)
 
     def batch(rows: list[Observation]) -> Series:
         new, notices[:] = notices[:], []
@@ -193,30 +208,3 @@ def _stream(
     timeline.finish()
     notices += tally.notices()
     yield batch([])
-
-
-class _Tally:
-    """Counts missing values, and the blank lines that may have been meant as such."""
-
-    def __init__(self, table: Table) -> None:
-        self._has_empty_cells = not table.is_json
-        self._missing = 0
-        self._blank = 0
-        self._last_line: int | None = None
-
-    def add(self, rows: list[Row], observations: list[Observation]) -> None:
-        self._missing += sum(row.value is None for row in observations)
-        # Among times, a missing value has a row of its own. Without them nothing marks its place.
-        if self._has_empty_cells and observations and observations[0].time is None:
-            first = rows[0].line if self._last_line is None else self._last_line + 1
-            self._last_line = rows[-1].line
-            self._blank += max(0, self._last_line - first + 1 - len(rows))
-
-    def notices(self) -> list[str]:
-        found = []
-        if self._blank:
-            blank = counted(self._blank, "blank line")
-            found.append(f"skipped {blank}; write NA where a value is missing")
-        if self._missing:
-            found.append(f"found {counted(self._missing, 'missing value')}")
-        return found

@@ -1,5 +1,6 @@
 """Rows of cells, whatever format they came in, and how to find the header among them."""
 
+import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass, field
@@ -11,6 +12,8 @@ from shiftwatch_service.reading.times import is_time
 
 SAMPLE_ROWS = 200
 MOST_DATED_TITLES = 10
+# More likely a number gone wrong than a column's name.
+SPOILED = re.compile(r"(?<![\w.])\d|^[+-]?inf(?:inity)?$", re.IGNORECASE)
 
 
 class Row(NamedTuple):
@@ -77,13 +80,10 @@ def lay_out(rows: list[Row], wanted: list[str], delimiter: str = "") -> Table | 
     if not body:
         return None
     shape = _Shape(body[len(body) // 2 :])
-    start = next((n for n, row in enumerate(sample) if shape.fits(row)), sample.index(body[0]))
+    start = sample.index(next(filter(shape.fits, body), body[0]))
     header = shape.find_header(sample, start, {fold(name) for name in wanted})
     first = 0 if header is None else header + 1
-    # Above the data, words are a title or a line of units. Anything else is data, good or bad.
-    while first < start and (
-        not _has_data(rows[first]) or (header is None and shape.is_title(rows[first]))
-    ):
+    while first < start and shape.is_preamble(rows[first], below_header=header is not None):
         first += 1
     if first == len(rows):
         return None
@@ -115,19 +115,33 @@ class _Shape:
             for position, cells in enumerate(columns)
             if sum(map(is_datum, cells[-20:])) >= max(1, sum(map(_is_text, cells[-20:])))
         ] or [self.width - 1]
+        self._lone_numbers = self.width == 1 and is_value(body[-1].cell(0))
 
     def fits(self, row: Row) -> bool:
-        return not (self.is_title(row) or self._words(row) or self._is_pandas_header(row))
+        odd = self._is_title(row) or self._words(row) or self._is_pandas_header(row)
+        return _has_data(row) and not odd
 
-    def is_title(self, row: Row) -> bool:
-        return len(row.cells) <= self._typed[-1] or row.cell(0).endswith(":")
+    def is_preamble(self, row: Row, *, below_header: bool) -> bool:
+        """Whether a row above the data is a title or a line of units, and not a bad row of data."""
+        if all(map(is_missing, row.cells)):
+            return False
+        if below_header:
+            return self.width > 1 and not _has_data(row)
+        return not _has_data(row) or self._is_title(row)
 
     def find_header(self, rows: list[Row], start: int, wanted: set[str]) -> int | None:
         """The row that names most columns, given the first row that looks like data."""
 
         def merit(n: int) -> tuple[int, ...]:
             named = wanted.intersection(map(fold, rows[n].cells))
-            return len(named), self._words(rows[n]), _filled(rows[n]), n
+            # A name may have a number in it, but then a blank line parts it from any title.
+            spoiled = (
+                n > 0
+                and rows[n].line == rows[n - 1].line + 1
+                and not SPOILED.search(rows[n - 1].cell(self._typed[-1]))
+                and bool(SPOILED.search(rows[n].cell(self._typed[-1])))
+            )
+            return len(named), self._words(rows[n]), _filled(rows[n]), not spoiled, n
 
         best = max((n for n in range(start) if self._may_head(rows[n])), key=merit, default=None)
         if self.width == 1 or (best is not None and _filled(rows[best]) >= self.width):
@@ -139,6 +153,10 @@ class _Shape:
             if sum(is_datum(row.cell(position)) for position in self._typed) > 1:
                 break
         return best
+
+    def _is_title(self, row: Row) -> bool:
+        dated = self._lone_numbers and not is_value(row.cell(0))
+        return dated or len(row.cells) <= self._typed[-1] or row.cell(0).endswith(":")
 
     def _may_head(self, row: Row) -> bool:
         if self._is_pandas_header(row):

@@ -75,7 +75,7 @@ def _detect_encoding(data: bytes, names: list[str], notices: list[str]) -> str:
     for mark, description in OTHER_FORMATS.items():
         if data.startswith(mark):
             raise ReadError(f"the input is {description}")
-    wide = b"\0" in data[:1024]
+    wide = 50 * data[:1024].count(0) > len(data[:1024])
     if not wide and _decodes(data, "utf-8"):
         return "utf-8"
     # Digits are the same in all code pages, so a wrong guess changes no number.

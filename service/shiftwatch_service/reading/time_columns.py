@@ -20,9 +20,8 @@ PARTS = {
     "hour": re.compile(r"hour|stunde|heure"),
     "minute": re.compile(r"minute"),
 }
-DATE_NAME = re.compile(r"date|datum|fecha|date[ _]?time")
 TIME_NAME = re.compile(
-    rf"[@_]?(?:{DATE_NAME.pattern}|time|time[ _]?stamp|ts|ds|t|zeit|(?:epoch|unix)(?:[ _]?time)?)"
+    r"[@_]?(?:time|time[ _]?stamp|ts|ds|t|zeit|datum|fecha|(?:date|epoch|unix)(?:[ _]?time)?)"
     r"(?:[ _]\(?(?:utc|s|ms|us|ns)\)?)?"
 )
 # Numbers under any other name pass for times only within these years.
@@ -123,7 +122,7 @@ def _numbered(table: Table, position: int, notices: list[str]) -> TimeColumns | 
         for part, mark in [("week", "-W"), ("month", "-")]:
             if PARTS[part].fullmatch(name):
                 return TimeColumns([position], _inserting(mark))
-    if DATE_NAME.fullmatch(name) and all(map(EXCEL_DAY.fullmatch, cells)):
+    if name != "t" and TIME_NAME.fullmatch(name) and all(map(EXCEL_DAY.fullmatch, cells)):
         notices.append(f"read {table.label(position)} as a spreadsheet's day numbers, from 1900")
         return TimeColumns([position], _from_excel)
     return None

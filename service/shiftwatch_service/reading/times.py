@@ -21,6 +21,7 @@ MONTH = re.compile(r"(?P<y>\d{4})[-/Mm](?P<m>\d{1,2})|(?P<m2>\d{1,2})[-/.](?P<y2
 QUARTER = re.compile(r"(\d{4})[ -]?Q([1-4])|Q([1-4])[ /-]?(\d{4})", re.IGNORECASE)
 CLOCK = re.compile(r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm])?")
 DATE_AND_CLOCK = re.compile(rf"([^:]+?)(?:,? +|T)({CLOCK.pattern}(?: ?(?:Z|UTC|[+-]\d\d:?\d\d))?)")
+HALF_DAY = re.compile(r"(\d+)(:[\d:.,]+) ?([AaPp])[Mm](.*)")
 NAMED_OFFSET = re.compile(r"(?:UTC|GMT)(?=[+-]\d)")
 # Hours from UTC. Abbreviations such as CST and IST stand for several zones, and are refused.
 ZONES = {"CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9, "EST": -5, "EDT": -4, "PDT": -7}
@@ -124,17 +125,19 @@ def _from_text(cell: str, order: DateOrder | None) -> datetime:
     except ValueError:
         if len(cell) > LONGEST:
             raise
-    # dateutil is slow, and a long file has far fewer dates and clock times than rows.
+    # dateutil is slow, and a long file has far fewer dates than rows.
     if match := DATE_AND_CLOCK.fullmatch(cell):
-        return datetime.combine(_from_words(match[1], order), _clock(match[2]))
+        return datetime.combine(_from_words(match[1], order), _clock(match[2].replace("UTC", "Z")))
     return _from_words(cell, order)
 
 
-@lru_cache(maxsize=4096)
 def _clock(text: str) -> time:
-    with suppress(ValueError):
-        return time.fromisoformat(text)
-    return parser.parse(text, tzinfos=_zone).timetz()
+    if not (match := HALF_DAY.fullmatch(text)):
+        return time.fromisoformat(("0" + text if text[1] == ":" else text).replace(" ", ""))
+    hour, rest, half, zone = match.groups()
+    if int(hour) > 12:
+        raise ValueError(text)
+    return _clock(f"{int(hour) % 12 + 12 * (half in 'Pp'):02}{rest}{zone}")
 
 
 @lru_cache(maxsize=4096)
