@@ -23,7 +23,8 @@ export function alarmsPage({ signal }) {
   async function continued(turn) {
     try {
       const { items, next } = await get("alarms", { after: feed.next, limit: MOST }, turn);
-      if (items.length < MOST) return { ...feed, items: [...feed.items, ...items].slice(-MOST), next };
+      if (items.length < MOST)
+        return { ...feed, items: [...feed.items, ...items].slice(-MOST), next };
     } catch (error) {
       if (error.status !== 410) throw error;
     }
@@ -33,11 +34,20 @@ export function alarmsPage({ signal }) {
   poll(signal, content, async (turn) => {
     feed = await (Date.now() - feed.readAt > REREAD_AFTER ? afresh(turn) : continued(turn));
     const rows = feed.items.toReversed().map(row);
-    show(content, h(
-      "div.card",
-      rows.length ? table("alarms", HEADINGS, rows) : emptyState("No alarms", "When a stream changes, its alarm appears here."),
-      rows.length === MOST && h("footer.pager", h("span.hint", `These are the newest ${MOST}. A stream's page has its older ones.`)),
-    ));
+    show(
+      content,
+      h(
+        "div.card",
+        rows.length
+          ? table("alarms", HEADINGS, rows)
+          : emptyState("No alarms", "When a stream changes, its alarm appears here."),
+        rows.length === MOST &&
+          h(
+            "footer.pager",
+            h("span.hint", `These are the newest ${MOST}. A stream's page has its older ones.`),
+          ),
+      ),
+    );
   });
   return [pageHead("Alarms", "From all streams, the last to arrive first"), content];
 }
@@ -49,6 +59,8 @@ function row(alarm) {
     [raisedWhen(alarm), alarm.time && h("small", moment(alarm.time))],
     streamLink(alarm.stream),
     [h("strong", headline(alarm)), h("small", alarm.summary)],
-    means ? [h("span", means.from), " → ", h("span", means.to), h("small", means.ratio)] : h("span.hint", "Too early to say"),
+    means
+      ? [h("span", means.from), " → ", h("span", means.to), h("small", means.ratio)]
+      : h("span.hint", "Too early to say"),
   ];
 }

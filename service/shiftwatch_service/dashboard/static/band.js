@@ -40,7 +40,9 @@ export function band(series, values, expected) {
 
 /** Wild values, and those between a change and its alarm, say nothing of what is usual. */
 function usableRows(series, values, expected) {
-  const usable = values.map((v, row) => v !== null && expected[row] !== null && !series.outlier[row]);
+  const usable = values.map(
+    (v, row) => v !== null && expected[row] !== null && !series.outlier[row],
+  );
   for (const alarm of series.changes) {
     if (alarm.index < series.index[0]) continue;
     usable.fill(false, rowOf(series, alarm.change_index), rowOf(series, alarm.index) + 1);

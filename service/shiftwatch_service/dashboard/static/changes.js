@@ -25,7 +25,8 @@ export function shift(change) {
   if (before === null || after === null) return null;
   const percent = before > 0 && after >= 0 ? Math.round((100 * (after - before)) / before) : 0;
   const [from, to] = toldApart(before, after);
-  const ratio = percent >= 900 ? `×${number(after / before, 2)}` : `${percent > 0 ? "+" : ""}${percent}%`;
+  const ratio =
+    percent >= 900 ? `×${number(after / before, 2)}` : `${percent > 0 ? "+" : ""}${percent}%`;
   return { from, to, ratio: percent ? ratio.replace("-", "−") : null };
 }
 
@@ -33,14 +34,20 @@ export function shift(change) {
 export function changeList(changes, series, chart) {
   const unlisted = changes.length - MOST_LISTED;
   return [
-    h("ol.changes", changes.slice(0, MOST_LISTED).map((change) => item(change, series, chart))),
+    h(
+      "ol.changes",
+      changes.slice(0, MOST_LISTED).map((change) => item(change, series, chart)),
+    ),
     unlisted > 0 && h("p.card-note", `The chart has ${whole(unlisted)} more.`),
   ];
 }
 
 export function facts(pairs) {
   const given = pairs.filter((pair) => pair && pair[1]);
-  return h("dl.facts", given.map(([term, ...text]) => h("div", h("dt", term), h("dd", ...text))));
+  return h(
+    "dl.facts",
+    given.map(([term, ...text]) => h("div", h("dt", term), h("dd", ...text))),
+  );
 }
 
 function item(change, series, chart) {
@@ -61,8 +68,16 @@ function item(change, series, chart) {
     h("p", change.summary),
     facts([
       ["Average before", means ? means.from : number(change.before.mean)],
-      ["Average after", means ? means.to : "Too early to say", means?.ratio && h("small", means.ratio)],
-      ["Began", place(change.change_index, change.change_time), h("small", interval(change, series))],
+      [
+        "Average after",
+        means ? means.to : "Too early to say",
+        means?.ratio && h("small", means.ratio),
+      ],
+      [
+        "Began",
+        place(change.change_index, change.change_time),
+        h("small", interval(change, series)),
+      ],
       raised && ["Alarm raised", place(change.index, change.time), h("small", delay(change))],
       several && ["Moved most", change.components.map((k) => series.names[k]).join(", ")],
     ]),

@@ -49,7 +49,11 @@ export function readout(series, shown, row) {
     h("p", remarks.filter(Boolean).join(" · ")),
     line("Observed", value, number(value, 10)),
     line(expected, shown.expected[row]),
-    line("Usual range", shown.low?.[row], `${number(shown.low?.[row])} to ${number(shown.high?.[row])}`),
+    line(
+      "Usual range",
+      shown.low?.[row],
+      `${number(shown.low?.[row])} to ${number(shown.high?.[row])}`,
+    ),
     line("Evidence", series.statistic[row]),
     line(threshold, series.threshold[row]),
   ];

@@ -17,6 +17,7 @@ export class Chart {
   #zoom = null;
   #cursor = null;
   #dragging = false;
+  #overdue = false;
   #listening = false;
   #signal;
   #plot = h("div.plot");
@@ -38,10 +39,10 @@ export class Chart {
     on(this.#frame, "pointerleave", (event) => event.pointerType !== "touch" && this.#point(null));
     on(this.#frame, "blur", () => this.#point(null));
     on(this.#frame, "pointerdown", (event) => {
-      this.#dragging = true;
+      this.#dragging = event.button === 0;
       this.#point(this.#rowAt(event.clientX));
     });
-    for (const type of ["pointerup", "pointercancel"]) on(window, type, () => (this.#dragging = false));
+    for (const type of ["pointerup", "pointercancel"]) on(window, type, () => this.#release());
     on(window, "themechange", () => this.#draw());
     on(matchMedia("(prefers-color-scheme: dark)"), "change", () => this.#draw());
     const resizing = new ResizeObserver(() => this.#draw());
@@ -79,8 +80,14 @@ export class Chart {
     this.#component = k;
     this.#shown = { values, expected, ...(series.live && band(series, values, expected)) };
     show(this.#legend, legend(series, this.#shown));
-    // Drawing would end a drag. Its release draws in any case, or the next poll does.
-    if (!this.#dragging) this.#draw();
+    // Drawing would end a drag, so it waits for the release.
+    if (this.#dragging) this.#overdue = true;
+    else this.#draw();
+  }
+
+  #release() {
+    if (this.#overdue) setTimeout(() => this.#draw());
+    this.#dragging = this.#overdue = false;
   }
 
   get #range() {

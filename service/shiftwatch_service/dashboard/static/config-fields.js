@@ -13,7 +13,12 @@ export function commonFields() {
 }
 
 export function jsonField() {
-  const box = { name: "config", rows: 3, spellcheck: "false", placeholder: '{"interval": "5m", "alpha": 0.01}' };
+  const box = {
+    name: "config",
+    rows: 3,
+    spellcheck: "false",
+    placeholder: '{"interval": "5m", "alpha": 0.01}',
+  };
   return field("Config as JSON", h("textarea", box), "Any field of a monitor's config.");
 }
 
@@ -25,12 +30,18 @@ export function configOf(values) {
   } catch (error) {
     throw new Error(`The config is not JSON: ${error.message}.`);
   }
-  if (config?.constructor !== Object) throw new Error('The config must be an object, such as {"alpha": 0.01}.');
-  const common = { train_size: values.train_size && Number(values.train_size), direction: values.direction };
+  if (config?.constructor !== Object)
+    throw new Error('The config must be an object, such as {"alpha": 0.01}.');
+  const common = {
+    train_size: values.train_size && Number(values.train_size),
+    direction: values.direction,
+  };
   for (const [name, value] of Object.entries(common)) {
     if (value === "") continue;
     if (name in config && config[name] !== value) {
-      throw new Error(`The JSON gives another ${name} than the field above it. Remove one of them.`);
+      throw new Error(
+        `The JSON gives another ${name} than the field above it. Remove one of them.`,
+      );
     }
     config[name] = value;
   }

@@ -10,8 +10,14 @@ export function card(title, ...content) {
   return h("section.card", h("h2", title), ...content);
 }
 
-export function notes(texts) {
-  return texts.length > 0 && h("ul.notes", texts.map((text) => h("li", sentence(text))));
+function notes(texts) {
+  return (
+    texts.length > 0 &&
+    h(
+      "ul.notes",
+      texts.map((text) => h("li", sentence(text))),
+    )
+  );
 }
 
 /** A monitor's model and promise, from its status. */
@@ -20,7 +26,12 @@ export function method({ baseline, promise, notes: remarks }) {
   return [
     facts([
       ["False alarms", promise],
-      ["Model", baseline ? sentence(baseline.model) : "None at the moment: it is fitted when learning ends."],
+      [
+        "Model",
+        baseline
+          ? sentence(baseline.model)
+          : "None at the moment: it is fitted when learning ends.",
+      ],
       baseline && [
         "Compared with",
         `Observations ${whole(baseline.start)} to ${whole(last)}`,
@@ -31,19 +42,33 @@ export function method({ baseline, promise, notes: remarks }) {
   ];
 }
 
-export function replayFindings({ columns, trace, alarms, status }, signal) {
+export function replayFindings({ columns, trace, alarms, status, notices = [] }, signal) {
   const series = monitoredSeries(trace, alarms, columns);
   const watched = trace.phase.filter((phase) => phase === "monitoring").length;
   const size = counted(trace.index.length, "observation");
-  let verdict = ["good", "Nothing would have alarmed", `${whole(watched)} of ${size} were watched, once a baseline was learned.`];
+  let verdict = [
+    "good",
+    "Nothing would have alarmed",
+    `${whole(watched)} of ${size} were watched, once a baseline was learned.`,
+  ];
   if (alarms.length) {
-    const title = `${counted(alarms.length, "alarm")} would have been raised`;
-    verdict = ["alarm", title, `In ${size}. The last: ${alarms.at(-1).summary}`];
+    const title = `${counted(alarms.length, "alarm")} would have been raised in ${size}`;
+    verdict = [
+      "alarm",
+      title,
+      alarms.length > 1 ? "They are listed below the chart." : alarms[0].summary,
+    ];
   } else if (!watched) {
     const cure = "Learning took all of them; use more data, or learn from fewer.";
     verdict = ["warn", "Too short to say", `None of the ${size} was watched. ${cure}`];
   }
-  return findings(series, verdict, "Alarms", card("How it was watched", method(status)), signal);
+  return findings(
+    series,
+    [...verdict, notices],
+    "Alarms",
+    card("How it was watched", method(status)),
+    signal,
+  );
 }
 
 export function analysisFindings({ columns, values, times, analysis }) {
@@ -63,16 +88,24 @@ export function analysisFindings({ columns, values, times, analysis }) {
     chance !== null && ["p-value", chance < 1e-4 ? "Below 0.0001" : number(chance, 2)],
   ]);
   const series = analysedSeries(values, times, analysis, columns);
-  return findings(series, verdict, "Changes", card("How it was tested", how, notes(analysis.notes)));
+  return findings(
+    series,
+    verdict,
+    "Changes",
+    card("How it was tested", how, notes(analysis.notes)),
+  );
 }
 
-function findings(series, [tone, title, text], listTitle, how, signal) {
+function findings(series, [tone, title, text, notices = []], listTitle, how, signal) {
   const chart = series.index.length > 0 && new Chart(signal);
   if (chart) chart.show(series);
-  const list = series.changes.length > 0 && card(listTitle, changeList(series.changes, series, chart));
+  const list =
+    series.changes.length > 0 && card(listTitle, changeList(series.changes, series, chart));
   return h(
     "div.stack",
     h(`div.callout.${tone}`, { role: "status" }, h("div", h("strong", title), h("p", text))),
+    notices.length > 0 &&
+      h("section.card.notices", { "aria-label": "About this file" }, notes(notices)),
     chart && chart.element,
     list ? h("div.columns", list, how) : how,
   );

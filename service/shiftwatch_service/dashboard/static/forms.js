@@ -14,7 +14,11 @@ export function field(label, control, hint) {
 /** `options` maps each value to its words. */
 export function select(name, options) {
   const entries = Object.entries(options);
-  return h("select", { name }, entries.map(([value, text]) => h("option", { value }, text)));
+  return h(
+    "select",
+    { name },
+    entries.map(([value, text]) => h("option", { value }, text)),
+  );
 }
 
 export function failure(error) {
@@ -23,7 +27,8 @@ export function failure(error) {
 
 /** The server words a refusal for programs, with routes and headers. */
 function explained({ status, message }) {
-  if (status === 401) return "The server needs a valid API key. Enter one under “API key”, at the top.";
+  if (status === 401)
+    return "The server needs a valid API key. Enter one under “API key”, at the top.";
   const role = status === 403 && message.match(/needs a key with the role .*/);
   return role ? `This ${role[0]} Change it under “API key”, at the top.` : message;
 }
@@ -32,7 +37,11 @@ function explained({ status, message }) {
 export function ask({ title, content, action, dangerous = false, submit }) {
   const trouble = h("div", { role: "alert" });
   const confirm = h(dangerous ? "button.primary.alarm" : "button.primary", action);
-  const cancel = h("button", { type: "button", autofocus: dangerous, onclick: () => dialog.close() }, "Cancel");
+  const cancel = h(
+    "button",
+    { type: "button", autofocus: dangerous, onclick: () => dialog.close() },
+    "Cancel",
+  );
   const form = h("form.stack", h("h2", title), content, trouble, h("footer.row", cancel, confirm));
   const dialog = document.body.appendChild(h("dialog", { "aria-label": title }, form));
   form.onsubmit = async (event) => {

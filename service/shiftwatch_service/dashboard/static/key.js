@@ -7,7 +7,10 @@ import { recall, remember } from "./preferences.js";
 function keyFields(hint, required) {
   const input = h("input", { name: "key", type: "password", autocomplete: "off", required });
   const lasting = h("input", { name: "lasting", type: "checkbox" });
-  return [field("API key", input, hint), h("label.row", lasting, "Remember it after this tab is closed")];
+  return [
+    field("API key", input, hint),
+    h("label.row", lasting, "Remember it after this tab is closed"),
+  ];
 }
 
 function keep({ key, lasting }) {
@@ -28,7 +31,8 @@ export function askForKey(done) {
 }
 
 export function lockedPage(main, done) {
-  const refused = recall("key") !== "" && failure(new Error("The server does not accept that key."));
+  const refused =
+    recall("key") !== "" && failure(new Error("The server does not accept that key."));
   const trouble = h("div", { role: "alert" }, refused);
   const form = h(
     "form.card.stack.locked",

@@ -8,7 +8,8 @@ import { emptyState } from "./parts.js";
 import { replayPage } from "./replay-page.js";
 import { streamPage } from "./stream-page.js";
 import { offerTheme } from "./theme.js";
-import { webhookPage, webhooksPage } from "./webhook-pages.js";
+import { webhookPage } from "./webhook-page.js";
+import { webhooksPage } from "./webhooks-page.js";
 
 // A pattern for the path, the link in the bar that it belongs to, the title, and the page.
 const ROUTES = [

@@ -10,13 +10,24 @@ import { counted, whole } from "./words.js";
 
 const PAGE_SIZE = 50;
 const TYPING_PAUSE = 150; // ms
-const HEADINGS = ["Stream", "State", "Recent values", "Nearness to an alarm", "Last alarm", "Last data"];
+const HEADINGS = [
+  "Stream",
+  "State",
+  "Recent values",
+  "Nearness to an alarm",
+  "Last alarm",
+  "Last data",
+];
 
 export function overviewPage({ signal, query }) {
   const [total, latest, content] = [h("span", "\u00a0"), h("div"), h("div")];
   const search = h("input.search", {
-    type: "search", maxlength: 200, "aria-label": "Search streams", placeholder: "Search streams",
-    "aria-keyshortcuts": "/", value: query.get("search"),
+    type: "search",
+    maxlength: 200,
+    "aria-label": "Search streams",
+    placeholder: "Search streams",
+    "aria-keyshortcuts": "/",
+    value: query.get("search"),
   });
   let cursors = []; // of each page after the first, up to the one that is shown
   let typing;
@@ -44,12 +55,13 @@ export function overviewPage({ signal, query }) {
     const among = asked.search ? "of those that match" : `of ${whole(page.total)}`;
     return [
       parts.table("streams", HEADINGS, page.items.map(row)),
-      (page.next !== null || skipped > 0) && h(
-        "footer.pager",
-        h("span.hint", `${whole(skipped + 1)} to ${whole(skipped + page.items.length)} ${among}`),
-        parts.pagerButton("Previous", skipped > 0, () => turnTo(trail.slice(0, -1))),
-        parts.pagerButton("Next", page.next !== null, () => turnTo([...trail, page.next])),
-      ),
+      (page.next !== null || skipped > 0) &&
+        h(
+          "footer.pager",
+          h("span.hint", `${whole(skipped + 1)} to ${whole(skipped + page.items.length)} ${among}`),
+          parts.pagerButton("Previous", skipped > 0, () => turnTo(trail.slice(0, -1))),
+          parts.pagerButton("Next", page.next !== null, () => turnTo([...trail, page.next])),
+        ),
     ];
   }
 
@@ -81,8 +93,16 @@ function row(stream) {
     parts.phaseBadge(stream),
     parts.sparkline(stream.recent),
     parts.gauge(stream),
-    alarm ? h("div", { title: alarm.summary }, headline(alarm), h("small", parts.raisedWhen(alarm))) : h("span.hint", "No alarms"),
-    [parts.silenceBadge(stream), h("small", stream.count ? parts.relativeTime(stream.last_time ?? stream.updated_at) : "No data yet")],
+    alarm
+      ? h("div", { title: alarm.summary }, headline(alarm), h("small", parts.raisedWhen(alarm)))
+      : h("span.hint", "No alarms"),
+    [
+      parts.silenceBadge(stream),
+      h(
+        "small",
+        stream.count ? parts.relativeTime(stream.last_time ?? stream.updated_at) : "No data yet",
+      ),
+    ],
   ];
 }
 

@@ -61,9 +61,10 @@ export function percent(stream) {
 export function gauge(stream, words = `${percent(stream)} of the threshold`) {
   if (stream.phase === "stopped") return h("small", "Not watching");
   const value = share(stream);
-  const [tone, label, text] = stream.phase === "learning"
-    ? ["info", "Learning progress", `${counted(stream.remaining ?? 0, "more value")} to learn`]
-    : [value >= NEAR ? "warn" : "plain", "Nearness to an alarm", words];
+  const [tone, label, text] =
+    stream.phase === "learning"
+      ? ["info", "Learning progress", `${counted(stream.remaining ?? 0, "more value")} to learn`]
+      : [value >= NEAR ? "warn" : "plain", "Nearness to an alarm", words];
   return h(`div.gauge.${tone}`, h("progress", { value, "aria-label": label }), h("small", text));
 }
 
@@ -76,10 +77,13 @@ export function sparkline(values) {
     if (value === null) return null;
     // Halved, so that the difference of huge values is finite.
     const level = high > low ? (value / 2 - low / 2) / (high / 2 - low / 2) || 0 : 0.5;
-    const x = width - pad - ((values.length - 1 - k) * (width - 2 * pad)) / Math.max(values.length - 1, 1);
+    const x =
+      width - pad - ((values.length - 1 - k) * (width - 2 * pad)) / Math.max(values.length - 1, 1);
     return [x.toFixed(1), (height - pad - level * (height - 2 * pad)).toFixed(1)];
   });
-  const d = points.map((point, k) => (point ? `${points[k - 1] ? "L" : `M${point}L`}${point}` : ""));
+  const d = points.map((point, k) =>
+    point ? `${points[k - 1] ? "L" : `M${point}L`}${point}` : "",
+  );
   const [cx, cy] = points.findLast(Boolean);
   const label = `Recent values, between ${number(low)} and ${number(high)}`;
   return h(
@@ -92,10 +96,21 @@ export function sparkline(values) {
 
 /** Each row is its key and then its cells. On a phone the cells are laid out as a card. */
 export function table(kind, headings, rows) {
-  const line = ([key, ...cells]) => h("tr", { "data-key": key }, cells.map((cell) => h("td", [cell])));
+  const line = ([key, ...cells]) =>
+    h(
+      "tr",
+      { "data-key": key },
+      cells.map((cell) => h("td", [cell])),
+    );
   return h(
     `table.${kind}`,
-    h("thead", h("tr", headings.map((heading) => h("th", { scope: "col" }, heading)))),
+    h(
+      "thead",
+      h(
+        "tr",
+        headings.map((heading) => h("th", { scope: "col" }, heading)),
+      ),
+    ),
     h("tbody", rows.map(line)),
   );
 }

@@ -3,8 +3,18 @@
 import { h } from "./dom.js";
 
 const COLORS = [
-  "accent", "alarm", "band", "border", "grid", "idle", "interval", "muted", "observed",
-  "statistic", "surface", "warn",
+  "accent",
+  "alarm",
+  "band",
+  "border",
+  "grid",
+  "idle",
+  "interval",
+  "muted",
+  "observed",
+  "statistic",
+  "surface",
+  "warn",
 ];
 
 /** Plotly's toolbar has a logo that links to its site, and a button that uploads the chart. */

@@ -42,13 +42,23 @@ export function poll(pageSignal, content, refresh) {
     if (succeededAt === null) {
       tell("alarm", state);
       const text = `${error.message} The page keeps trying.`;
-      return show(content, h("div.card", { role: "alert" }, emptyState("This page could not be loaded", text, retry)));
+      return show(
+        content,
+        h("div.card", { role: "alert" }, emptyState("This page could not be loaded", text, retry)),
+      );
     }
     const age = ` What you see is from ${moment(succeededAt)}. The page keeps trying.`;
     tell("alarm", state, h("div.callout.warn", h("p", h("strong", error.message), age), retry));
   }
 
-  show(content, h("div.card.skeleton", { role: "status", "aria-label": "Loading" }, [1, 2, 3, 4].map(() => h("i"))));
+  show(
+    content,
+    h(
+      "div.card.skeleton",
+      { role: "status", "aria-label": "Loading" },
+      [1, 2, 3, 4].map(() => h("i")),
+    ),
+  );
   document.addEventListener("visibilitychange", run, { signal: pageSignal });
   window.addEventListener("online", run, { signal: pageSignal });
   pageSignal.addEventListener("abort", () => {

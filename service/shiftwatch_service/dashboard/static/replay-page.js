@@ -3,7 +3,7 @@
 import { send } from "./api.js";
 import { commonFields, configOf, jsonField } from "./config-fields.js";
 import { h, show } from "./dom.js";
-import { notes, replayFindings } from "./findings.js";
+import { replayFindings } from "./findings.js";
 import { failure, field, select } from "./forms.js";
 import { pageHead } from "./parts.js";
 import { traceOf } from "./series.js";
@@ -15,10 +15,25 @@ const READING = ["time_column", "decimal", "date_order", "encoding", "sheet"];
 
 export function replayPage({ signal }) {
   const picker = h("input.unseen", { type: "file", "aria-label": "File to replay" });
-  const [prompt, outcome] = [h("strong", "Drop a file here, or choose one"), h("div.stack")];
-  const zone = h("label.dropzone", picker, prompt, h("small", "CSV, TSV, JSON Lines or Excel. Nothing is stored, and no webhook is called."));
-  const [question, options] = [h("div", { role: "alert" }), h("div.fields", readingFields(), commonFields())];
-  const details = h("details", h("summary", "Options"), h("div.stack", options, jsonField(), h("div", h("button", "Run again"))));
+  const [prompt, outcome] = [
+    h("strong", "Drop a file here, or choose one"),
+    h("div.stack", { tabindex: -1 }),
+  ];
+  const zone = h(
+    "label.dropzone",
+    picker,
+    prompt,
+    h("small", "CSV, TSV, JSON Lines or Excel. Nothing is stored, and no webhook is called."),
+  );
+  const [question, options] = [
+    h("div", { role: "alert" }),
+    h("div.fields", readingFields(), commonFields()),
+  ];
+  const details = h(
+    "details",
+    h("summary", "Options"),
+    h("div.stack", options, jsonField(), h("div", h("button", "Run again"))),
+  );
   const form = h("form.card.stack.upload", zone, question, details);
   let [file, run] = [null, new AbortController()];
 
@@ -29,14 +44,24 @@ export function replayPage({ signal }) {
     const turn = AbortSignal.any([signal, run.signal]);
     show(question);
     for (const control of form.elements) control.ariaInvalid = null;
-    outcome.replaceChildren(h("div.card.empty", { role: "status" }, h("progress", { "aria-label": "Replaying" }), h("p", `Replaying ${file.name}…`)));
+    outcome.replaceChildren(
+      h(
+        "div.card.empty",
+        { role: "status" },
+        h("progress", { "aria-label": "Replaying" }),
+        h("p", `Replaying ${file.name}…`),
+      ),
+    );
     try {
       const body = await request(file, Object.fromEntries(new FormData(form)));
       const result = await send("POST", "replays", body, turn);
       if (turn.aborted) return;
-      const notices = result.notices.length > 0 && h("section.card.notices", h("h2", "About this file"), notes(result.notices));
-      const found = replayFindings({ ...result, trace: traceOf(result.steps) }, turn);
-      outcome.replaceChildren(...[notices, found].filter(Boolean));
+      const notices = result.notices.map(withLabels);
+      details.open = false;
+      outcome.replaceChildren(
+        replayFindings({ ...result, notices, trace: traceOf(result.steps) }, turn),
+      );
+      outcome.focus();
     } catch (error) {
       if (turn.aborted) return;
       outcome.replaceChildren();
@@ -48,12 +73,31 @@ export function replayPage({ signal }) {
   function refuse(error) {
     const fault = error.faults?.[0];
     const control = fault && form.elements.namedItem(fault.field);
-    if (!control) return show(question, failure(fault?.field === "file" ? new Error(fault.detail) : error));
+    if (!control)
+      return show(
+        question,
+        failure(fault?.field === "file" ? new Error(sentence(withLabels(fault.detail))) : error),
+      );
     const cure = `Set “${control.labels[0].textContent}” below, and run it again.`;
-    show(question, h("div.callout.warn", h("div", h("strong", cure), h("p", sentence(fault.detail)))));
+    show(
+      question,
+      h(
+        "div.callout.warn",
+        h("div", h("strong", cure), h("p", sentence(withLabels(fault.detail)))),
+        h("button.primary", "Run again"),
+      ),
+    );
     details.open = true;
     control.ariaInvalid = "true";
     control.focus();
+  }
+
+  /** The server's messages name its fields, in backticks. */
+  function withLabels(message) {
+    return message.replace(/`(\w+)`/g, (quoted, name) => {
+      const label = form.elements.namedItem(name)?.labels[0];
+      return label ? `“${label.textContent}”` : quoted;
+    });
   }
 
   function take(chosen) {
@@ -83,7 +127,10 @@ export function replayPage({ signal }) {
     };
     window.addEventListener(type, drag, { signal });
   }
-  return [pageHead("Try a file", "See what would have alarmed in data that you already have"), h("div.stack", form, outcome)];
+  return [
+    pageHead("Try a file", "See what would have alarmed in data that you already have"),
+    h("div.stack", form, outcome),
+  ];
 }
 
 function readingFields() {
@@ -102,9 +149,14 @@ function readingFields() {
 
 async function request(file, values) {
   if (file.size > MOST_MIB * 2 ** 20) {
-    throw new Error(`This file is over ${MOST_MIB} MiB. Use “shiftwatch replay FILE --plot out.html” for it.`);
+    throw new Error(
+      `This file is over ${MOST_MIB} MiB. Use “shiftwatch replay FILE --plot out.html” for it.`,
+    );
   }
-  const columns = values.columns.split(",").map((name) => name.trim()).filter(Boolean);
+  const columns = values.columns
+    .split(",")
+    .map((name) => name.trim())
+    .filter(Boolean);
   return {
     ...Object.fromEntries(READING.map((name) => [name, values[name].trim() || null])),
     columns: columns.length ? columns : null,

@@ -7,7 +7,12 @@ const data = JSON.parse(document.getElementById("data").textContent);
 const kind = data.replay ? "replay" : "analysis";
 const columns = (data.replay ?? data).columns.join(", ");
 
-document.querySelector("main").replaceChildren(
-  h("header.page-head", h("div", h("p.crumbs", `shiftwatch ${kind}`), h("h1", data.title), h("p", columns))),
-  data.replay ? replayFindings(data.replay) : analysisFindings(data),
-);
+document
+  .querySelector("main")
+  .replaceChildren(
+    h(
+      "header.page-head",
+      h("div", h("p.crumbs", `shiftwatch ${kind}`), h("h1", data.title), h("p", columns)),
+    ),
+    data.replay ? replayFindings(data.replay) : analysisFindings(data),
+  );

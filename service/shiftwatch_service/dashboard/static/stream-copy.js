@@ -10,7 +10,10 @@ export const NO_COPY = { status: null, steps: [], alarms: [] };
 
 /** The next copy. `steps` is the same array if none is new; `replaced` says it is another stream. */
 export async function updated(copy, id, signal) {
-  const [status, glance] = await Promise.all([get(path`streams/${id}`, {}, signal), glanceAt(id, signal)]);
+  const [status, glance] = await Promise.all([
+    get(path`streams/${id}`, {}, signal),
+    glanceAt(id, signal),
+  ]);
   const { steps, replaced } = await updatedSteps(copy.steps, id, status.count, signal);
   // A reset can raise an alarm, or refine one, with no new step.
   const same = steps === copy.steps && JSON.stringify(status) === JSON.stringify(copy.status);
@@ -26,7 +29,8 @@ async function glanceAt(id, signal) {
 }
 
 async function updatedSteps(known, id, count, signal) {
-  const trace = (after) => get(path`streams/${id}/observations`, { after, limit: MOST_STEPS }, signal);
+  const trace = (after) =>
+    get(path`streams/${id}/observations`, { after, limit: MOST_STEPS }, signal);
   let replaced = false;
   if (known.length) {
     const tail = known.slice(-OVERLAP);

@@ -9,7 +9,14 @@ import { streamAddress, toast } from "./parts.js";
 const NAME_RULE = "Letters and digits, and after the first also _ . : @ = , + -";
 
 export function askToCreate() {
-  const name = { name: "id", required: true, maxlength: 200, autocomplete: "off", autocapitalize: "off", placeholder: "checkout-errors" };
+  const name = {
+    name: "id",
+    required: true,
+    maxlength: 200,
+    autocomplete: "off",
+    autocapitalize: "off",
+    placeholder: "checkout-errors",
+  };
   ask({
     title: "New stream",
     action: "Create",
@@ -35,11 +42,18 @@ export function askToReset(id, done) {
     action: "Reset",
     dangerous: true,
     content: [
-      h("p", "It forgets what is normal and learns that again, and it cannot alarm until it has. Its observations and alarms are kept."),
+      h(
+        "p",
+        "It forgets what is normal and learns that again, and it cannot alarm until it has. Its observations and alarms are kept.",
+      ),
       field("Learn from observation number", h("input", from), "An earlier one shortens the wait."),
     ],
     async submit(values) {
-      await send("POST", path`streams/${id}/reset`, values.from ? { from_index: Number(values.from) } : {});
+      await send(
+        "POST",
+        path`streams/${id}/reset`,
+        values.from ? { from_index: Number(values.from) } : {},
+      );
       toast(`${id} was reset.`);
       done();
     },

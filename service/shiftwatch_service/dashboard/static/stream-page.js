@@ -50,11 +50,18 @@ export function streamPage({ signal, id }) {
     reset.hidden = false;
     show(badges, parts.phaseBadge(stream), parts.silenceBadge(stream));
     show(top, warnings(stream, copy.alarms.at(-1)), series ? tiles(stream, copy) : waiting(stream));
-    const config = h("details", h("summary", "Config"), h("pre", JSON.stringify(stream.config, null, 2)));
+    const config = h(
+      "details.config",
+      h("summary", "Config"),
+      h("pre", JSON.stringify(stream.config, null, 2)),
+    );
     const alarms = copy.alarms.length
       ? changeList(copy.alarms.toReversed(), series, chart)
       : h("p.card-note", "No alarms so far.");
-    show(bottom, h("div.columns", card("Alarms", alarms), card("How it is watched", method(stream), config)));
+    show(
+      bottom,
+      h("div.columns", card("Alarms", alarms), card("How it is watched", method(stream), config)),
+    );
   }
 
   function showAbsence() {
@@ -63,7 +70,10 @@ export function streamPage({ signal, id }) {
     reset.hidden = chart.element.hidden = true;
     const title = deleted ? "This stream was deleted" : "There is no such stream";
     const back = h("a.button", { href: "#/" }, "See all streams");
-    show(top, h("div.card", parts.emptyState(title, "If it is created, it will appear here.", back)));
+    show(
+      top,
+      h("div.card", parts.emptyState(title, "If it is created, it will appear here.", back)),
+    );
     show(badges);
     show(bottom);
   }
@@ -77,12 +87,35 @@ export function streamPage({ signal, id }) {
 
 function warnings(stream, alarm) {
   const callout = (tone, title, text) =>
-    h(`div.callout.${tone}`, { "data-key": tone, role: "status" }, h("div", h("strong", title), h("p", text)));
-  const recent = alarm && (stream.count - alarm.index <= RECENT_OBSERVATIONS || Date.now() - Date.parse(alarm.time) < RECENT_TIME);
+    h(
+      `div.callout.${tone}`,
+      { "data-key": tone, role: "status" },
+      h("div", h("strong", title), h("p", text)),
+    );
+  const recent =
+    alarm &&
+    (stream.count - alarm.index <= RECENT_OBSERVATIONS ||
+      Date.now() - Date.parse(alarm.time) < RECENT_TIME);
   return [
-    recent && callout("alarm", ["Last alarm, ", h("span", { "aria-live": "off" }, parts.raisedWhen(alarm))], alarm.summary),
-    stream.silent && stream.count > 0 && callout("warn", "This stream has gone silent", "Nothing can alarm without data. Check whatever sends it."),
-    stream.phase === "stopped" && callout("plain", "It has stopped watching", "Its config stops it after an alarm or a cycle. Reset it to start again."),
+    recent &&
+      callout(
+        "alarm",
+        ["Last alarm, ", h("span", { "aria-live": "off" }, parts.raisedWhen(alarm))],
+        alarm.summary,
+      ),
+    stream.silent &&
+      stream.count > 0 &&
+      callout(
+        "warn",
+        "This stream has gone silent",
+        "Nothing can alarm without data. Check whatever sends it.",
+      ),
+    stream.phase === "stopped" &&
+      callout(
+        "plain",
+        "It has stopped watching",
+        "Its config stops it after an alarm or a cycle. Reset it to start again.",
+      ),
   ];
 }
 
@@ -91,17 +124,41 @@ function tiles(stream, { steps, alarms }) {
   const tile = (name, value, below) => h("div", h("dt", name), h("dd", h("b", value), below));
   const arrival = stream.last_time ?? stream.updated_at;
   const evidence = `Evidence ${number(stream.statistic ?? 0, 3)}, alarm at ${number(stream.threshold, 3)}`;
-  const brief = (value) => (Array.isArray(value) && value.length > 3 ? `${number(value.slice(0, 3))} …` : number(value));
+  const brief = (value) =>
+    Array.isArray(value) && value.length > 3 ? `${number(value.slice(0, 3))} …` : number(value);
   return h(
     "dl.card.tiles",
-    tile("Latest value", last.value === null ? "Missing" : brief(last.value), h("small", last.expected === null ? "No forecast" : `Expected ${brief(last.expected)}`)),
-    tile(stream.phase === "learning" ? "Learned so far" : "Nearness to an alarm", stream.phase === "stopped" ? "–" : parts.percent(stream), parts.gauge(stream, evidence)),
-    tile("Last data", arrival ? parts.relativeTime(arrival) : "–", h("small", `${counted(stream.count, "observation")} in all`)),
-    tile("Alarms", whole(alarms.length), h("small", alarms.length ? ["Last ", parts.raisedWhen(alarms.at(-1))] : "None so far")),
+    tile(
+      "Latest value",
+      last.value === null ? "Missing" : brief(last.value),
+      h("small", last.expected === null ? "No forecast" : `Expected ${brief(last.expected)}`),
+    ),
+    tile(
+      stream.phase === "learning" ? "Learned so far" : "Nearness to an alarm",
+      stream.phase === "stopped" ? "–" : parts.percent(stream),
+      parts.gauge(stream, evidence),
+    ),
+    tile(
+      "Last data",
+      arrival ? parts.relativeTime(arrival) : "–",
+      h("small", `${counted(stream.count, "observation")} in all`),
+    ),
+    tile(
+      "Alarms",
+      whole(alarms.length),
+      h("small", alarms.length ? ["Last ", parts.raisedWhen(alarms.at(-1))] : "None so far"),
+    ),
   );
 }
 
 function waiting(stream) {
   const text = `Send it values. It learns from the first ${whole(stream.config.train_size)}, and then watches for a change.`;
-  return h("div.card", parts.emptyState("No observations yet", text, parts.curlExample(path`streams/${stream.id}/observations`, '{"value": 7}')));
+  return h(
+    "div.card",
+    parts.emptyState(
+      "No observations yet",
+      text,
+      parts.curlExample(path`streams/${stream.id}/observations`, '{"value": 7}'),
+    ),
+  );
 }

@@ -63,5 +63,6 @@ export function capital(text) {
 }
 
 export function sentence(text) {
-  return capital(text) + (/[.?!]$/.test(text) ? "" : ".");
+  // A first word such as train_size or data.csv is a name, and keeps its case.
+  return (/^[a-z]+[ ,]/.test(text) ? capital(text) : text) + (/[.?!]$/.test(text) ? "" : ".");
 }
