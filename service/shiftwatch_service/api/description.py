@@ -9,7 +9,7 @@ from fastapi import FastAPI, Header
 
 from shiftwatch_service.api.examples import EXAMPLES
 from shiftwatch_service.api.gate.description import describe_gate
-from shiftwatch_service.api.problems import Problem
+from shiftwatch_service.api.outcomes import Problem
 from shiftwatch_service.delivery.formats import FORMATS
 
 INTRODUCTION = """\

@@ -7,10 +7,10 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
 from shiftwatch.errors import ShiftwatchError, TimeOrderError
+from shiftwatch_service.api.outcomes import Fault, Problem
 from shiftwatch_service.api.quoting import shown
 from shiftwatch_service.delivery.guard import ForbiddenUrlError
 from shiftwatch_service.store import errors
@@ -32,26 +32,6 @@ _STATUSES: dict[type[Exception], int] = {
     errors.UnavailableError: 503,
 }
 _FORESEEN = (*_STATUSES, RequestValidationError, HTTPException)
-
-
-class Fault(BaseModel):
-    """What is wrong with one field."""
-
-    field: str = Field(description="Its path in the request.", examples=["observations[3].value"])
-    detail: str = Field(description="What to mend.")
-
-
-class Problem(BaseModel):
-    """Why a request failed (RFC 9457)."""
-
-    type: str = Field(default="about:blank", description="The status says what kind it is.")
-    title: str = Field(description="The name of the HTTP status.")
-    status: int = Field(description="The HTTP status.")
-    detail: str = Field(description="The cause, and what to do about it.")
-    errors: list[Fault] | None = Field(default=None, description="The fields that are at fault.")
-    next_index: int | None = Field(
-        default=None, description="For an observation out of order, the index that is expected."
-    )
 
 
 def explain(error: Exception) -> Problem:

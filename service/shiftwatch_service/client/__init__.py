@@ -3,8 +3,7 @@
 The names here are its public interface; its modules may change between releases.
 """
 
-from shiftwatch_service.api.ingest.many import Result, Results
-from shiftwatch_service.api.problems import Problem
+from shiftwatch_service.api.outcomes import Problem, Result, Results
 from shiftwatch_service.client.calls import Client
 from shiftwatch_service.client.errors import (
     ClientError,

@@ -8,7 +8,7 @@ from typing import Any, Self, TypeVar
 from shiftwatch import Analysis, AnalysisConfig, ConfigError, DataError, MonitorConfig
 from shiftwatch.feeder import Value
 from shiftwatch_service.api.bodies import STREAM_ID
-from shiftwatch_service.api.ingest.many import Results
+from shiftwatch_service.api.outcomes import Results
 from shiftwatch_service.client.bodies import Columns, is_repeatable, observation_body, plain
 from shiftwatch_service.client.errors import ClientError
 from shiftwatch_service.client.mixed import UNKNOWN_FATE, send_mixed

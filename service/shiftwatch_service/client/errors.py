@@ -1,7 +1,6 @@
 """The ways in which a call can fail, told apart by what the caller may do next."""
 
-from shiftwatch_service.api.ingest.many import Results
-from shiftwatch_service.api.problems import Problem
+from shiftwatch_service.api.outcomes import Problem, Results
 from shiftwatch_service.store.resources import BatchReceipt
 
 

@@ -1,6 +1,6 @@
 """Sends observations of many streams, and again those that met a passing fault, in order."""
 
-from shiftwatch_service.api.ingest.many import Result, Results
+from shiftwatch_service.api.outcomes import Result, Results
 from shiftwatch_service.client.bodies import Json, is_repeatable
 from shiftwatch_service.client.errors import ClientError, RefusedError, UnavailableError
 from shiftwatch_service.client.transport import BROKEN_OFF, TURNED_AWAY, Transport

@@ -9,7 +9,7 @@ from pydantic import TypeAdapter, ValidationError
 from pydantic_core import to_json
 
 from shiftwatch import ConfigError
-from shiftwatch_service.api.problems import Problem
+from shiftwatch_service.api.outcomes import Problem
 from shiftwatch_service.client.backoff import Backoff, seconds_asked
 from shiftwatch_service.client.errors import (
     ClientError,

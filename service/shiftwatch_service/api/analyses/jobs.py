@@ -8,7 +8,8 @@ from pydantic import BaseModel, ValidationError
 
 from shiftwatch.errors import ShiftwatchError
 from shiftwatch_service.api.intake import parse_json
-from shiftwatch_service.api.problems import Problem, explain
+from shiftwatch_service.api.outcomes import Problem
+from shiftwatch_service.api.problems import explain
 from shiftwatch_service.store.errors import FormatError
 
 Model = TypeVar("Model", bound=BaseModel)

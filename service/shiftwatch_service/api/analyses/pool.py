@@ -12,7 +12,8 @@ from shiftwatch_service.api.analyses.jobs import Job
 from shiftwatch_service.api.analyses.process import AnalysisProcess, EndedError
 from shiftwatch_service.api.analyses.replays import ReplayJob
 from shiftwatch_service.api.analyses.searches import SearchJob, screen
-from shiftwatch_service.api.problems import Problem, respond
+from shiftwatch_service.api.outcomes import Problem
+from shiftwatch_service.api.problems import respond
 from shiftwatch_service.settings import Settings
 from shiftwatch_service.store.streams import StreamStore
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from shiftwatch_service import logs
 from shiftwatch_service.api.analyses.jobs import Job, carry_out
-from shiftwatch_service.api.problems import Problem
+from shiftwatch_service.api.outcomes import Problem
 from shiftwatch_service.settings import Settings
 
 

@@ -7,15 +7,14 @@ from typing import Any
 from pydantic import Field
 
 from shiftwatch.errors import ShiftwatchError
-from shiftwatch.events import Report
 from shiftwatch_service.api.bodies import Body, StreamObservation
 from shiftwatch_service.api.ingest.batches import validated
 from shiftwatch_service.api.ingest.fitter import FORESEEN
 from shiftwatch_service.api.ingest.monitors import Monitors
-from shiftwatch_service.api.problems import Problem, explain
+from shiftwatch_service.api.outcomes import Problem, Result, Results
+from shiftwatch_service.api.problems import explain
 from shiftwatch_service.store.errors import ConflictError, UnavailableError
 from shiftwatch_service.store.quick_lane import LONGEST_BATCH
-from shiftwatch_service.store.resources import Receipt
 
 MAX_MIXED = 10_000
 _AT_ONCE = 64  # Streams: enough to fill a group commit, and too few to fill the queue of fits.
@@ -31,22 +30,6 @@ class Mixed(Body):
 
 class _Unchecked(Body):
     observations: list[Any] = Field(max_length=MAX_MIXED)
-
-
-class Result(Report):
-    """What became of one observation."""
-
-    stream: str | None = Field(description="Null if the observation named none.")
-    status: int = Field(description="The HTTP status that it would have got alone.")
-    step: Receipt | None = Field(default=None, description="If it is stored.")
-    error: Problem | None = Field(default=None, description="If it is not.")
-
-
-class Results(Report):
-    """One result for each observation, in their order."""
-
-    accepted: int = Field(description="How many of the observations are now stored.")
-    results: list[Result] = Field(description="What became of each.")
 
 
 async def add_mixed(monitors: Monitors, body: Any) -> Results:

@@ -6,8 +6,9 @@ from fastapi import Body, Query
 from pydantic import PlainValidator
 
 from shiftwatch_service.api.bodies import MAX_INDEX, Batch, Observation
-from shiftwatch_service.api.ingest.many import Mixed, Results, add_mixed
+from shiftwatch_service.api.ingest.many import Mixed, add_mixed
 from shiftwatch_service.api.intake import UnparsedRoute
+from shiftwatch_service.api.outcomes import Results
 from shiftwatch_service.api.problems import documented
 from shiftwatch_service.api.routes.common import BAD_BODY, NO_STREAM, StreamPath, v1_router
 from shiftwatch_service.api.services import UsingMonitors, UsingServices
