@@ -29,11 +29,7 @@ def _pattern(mark: str, separator: str) -> re.Pattern[str]:
 
 
 PATTERNS = {DecimalMark.POINT: _pattern(".", ","), DecimalMark.COMMA: _pattern(",", ".")}
-TO_PLAIN = {
-    DecimalMark.POINT: str.maketrans("", "", " ,"),
-    DecimalMark.COMMA: str.maketrans(",", ".", " ."),
-}
-PLAIN = re.compile(r"-?\d+\.\d+")
+PLAIN = {DecimalMark.POINT: re.compile(r"-?\d+\.\d+"), DecimalMark.COMMA: re.compile(r"-?\d+,\d+")}
 WHOLE = re.compile(r"(\d{1,18})(?:[.,]0{1,2})?|([1-9]\d{0,2}(?:[ .,]\d{3}){1,5})")
 
 
@@ -77,8 +73,8 @@ def parse_number(cell: str, mark: DecimalMark) -> tuple[float | None, str]:
     """The cell's number, or `None` if it is missing, and its unit. Else a `ValueError`."""
     number: float | None
     unit = ""
-    if cell.isdecimal() or (mark is DecimalMark.POINT and PLAIN.fullmatch(cell)):
-        number = float(cell)
+    if cell.isdecimal() or PLAIN[mark].fullmatch(cell):
+        number = float(cell.replace(",", "."))
     elif is_missing(cell):
         return None, unit
     else:
@@ -159,8 +155,10 @@ def _split_unit(cell: str) -> tuple[str, str]:
 
 
 def _read(text: str, mark: DecimalMark) -> float | None:
-    text = text.translate(SPELLINGS)
+    if "'" in text or not text.isascii():
+        text = text.translate(SPELLINGS)
     if not PATTERNS[mark].fullmatch(text):
         return None
-    plain = text.translate(TO_PLAIN[mark])
+    separator = "," if mark is DecimalMark.POINT else "."
+    plain = text.replace(" ", "").replace(separator, "").replace(",", ".")
     return float(plain) if plain.count(".") < 2 else None

@@ -125,12 +125,13 @@ def _from_text(cell: str, order: DateOrder | None) -> datetime:
     except ValueError:
         if len(cell) > LONGEST:
             raise
-    # dateutil is slow, and a long file has far fewer dates than rows.
+    # dateutil is slow, and a long file has far fewer dates and clock times than rows.
     if match := DATE_AND_CLOCK.fullmatch(cell):
         return datetime.combine(_from_words(match[1], order), _clock(match[2].replace("UTC", "Z")))
     return _from_words(cell, order)
 
 
+@lru_cache(maxsize=2**17)  # Every second of a day.
 def _clock(text: str) -> time:
     if not (match := HALF_DAY.fullmatch(text)):
         return time.fromisoformat(("0" + text if text[1] == ":" else text).replace(" ", ""))
