@@ -26,7 +26,7 @@ def role_for(method, path):
         return None
     if path.startswith("/v1/webhooks"):
         return "read" if (method, path) == ("get", "/v1/webhooks") else "admin"
-    if method == "get" or path == "/v1/analyses":
+    if method == "get" or path in ("/v1/analyses", "/v1/replays"):
         return "read"
     return "write" if method == "put" or "observations" in path else "admin"
 
