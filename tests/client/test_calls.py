@@ -1,5 +1,7 @@
 """Each method of the client gives what the library does, in the service's types."""
 
+import subprocess
+import sys
 from datetime import UTC, datetime
 
 import numpy as np
@@ -106,3 +108,9 @@ def test_the_key_is_sent():
         with Client(str(http.base_url)) as client, pytest.raises(RefusedError) as refusal:
             client.streams()
     assert refusal.value.status == 401
+
+
+def test_the_client_brings_none_of_the_server_into_a_program():
+    code = "import sys, shiftwatch_service.client; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"fastapi", "redis", "prometheus_client"} & set(loaded)

@@ -12,7 +12,7 @@ from shiftwatch_service.cli.messages import CommandError, notice
 
 def check_plot(path: Path, source: str, config: Path | None) -> None:
     """Refuse a path that cannot be written, or that is one of the command's inputs."""
-    for given in filter(None, (source, config)):
+    for given in [source, str(config)] if config else [source]:
         with suppress(OSError, ValueError):
             read = os.fstat(sys.stdin.fileno()) if given == STANDARD_INPUT else os.stat(given)
             if os.path.samestat(read, path.stat()):
