@@ -82,6 +82,7 @@ def run_page(page, folder, monkeypatch, capsys):
         for language, code in blocks(page, "sh", "python"):
             code = re.sub(r"https://[\w.]*example\.com[\w/]*", receiver.url, LOCAL.sub(url, code))
             assert set(re.findall(r"://([\w.]+)", code)) <= {"127.0.0.1"}, "it would leave loopback"
+            assert not re.search(r"shiftwatch (serve|demo|follow)", code), "it would never end"
             if language == "python":
                 exec(compile(code, page, "exec"), names)
                 printed += capsys.readouterr().out
@@ -97,7 +98,7 @@ def run_page(page, folder, monkeypatch, capsys):
 # What a page tells its reader to expect.
 PROMISED = {
     "README.md": ['"change_index":50', "The level rose"],
-    "docs/tutorial.md": ["1 alarm in 700 observations", '"change_index":600', "(observation 600)"],
+    "docs/tutorial.md": ["1 alarm in 700 observations", "The level rose", '"stream":"errors"'],
 }
 
 

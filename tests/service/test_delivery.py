@@ -337,18 +337,22 @@ async def test_the_backlog_has_the_age_of_the_oldest_event_and_delivery(valkey):
 
 @run
 async def test_an_idle_worker_makes_two_calls_a_poll_however_many_webhooks(valkey, monkeypatch):
-    calls, real = [], Database.run
+    calls, loop = [], asyncio.get_running_loop()
 
-    async def noted(database, script, *arguments):
-        calls.append(script)
-        return await real(database, script, *arguments)
+    def noting(real):
+        async def noted(database, first, *arguments):
+            if asyncio.get_running_loop() is loop:  # Other tests' workers share this process.
+                calls.append(str(first))
+            return await real(database, first, *arguments)
+
+        return noted
 
     monkeypatch.setattr(dispatcher, "_POLL", 0.05)
     async with working(valkey) as worker:
         for _ in range(20):
             await worker.register("http://hooks.test/")
-        monkeypatch.setattr(Database, "run", noted)
-        monkeypatch.setattr(Database, "each", lambda _, commands: calls.append("each"))
+        monkeypatch.setattr(Database, "run", noting(Database.run))
+        monkeypatch.setattr(Database, "each", noting(Database.each))
         began = asyncio.get_running_loop().time()
         await until(lambda: len(calls) >= 8)
         polls = (asyncio.get_running_loop().time() - began) / 0.05
