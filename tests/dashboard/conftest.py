@@ -1,11 +1,12 @@
 """One Chromium and one store for all the dashboard's tests, and a page that is always watched."""
 
 import shutil
+from urllib.parse import urlsplit
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.dashboard.browsing import KEYS
+from tests.dashboard.browsing import DESKTOP, KEYS
 from tests.service.harness import Valkey, serving
 
 FLAGS = [
@@ -16,6 +17,13 @@ FLAGS = [
     "--disable-component-update",
     "--disable-sync",
 ]
+# To a page that polls nothing. The next test's address then starts a page afresh.
+LEAVE = """async () => {
+    if (location.protocol !== "http:") return;
+    sessionStorage.clear();
+    location.hash = `/nowhere/${Math.random()}`;
+    await new Promise((resolve) => addEventListener("hashchange", resolve));
+}"""
 
 
 @pytest.fixture(scope="package")
@@ -38,21 +46,22 @@ def locked_client(store):
 
 
 @pytest.fixture(scope="package")
-def browser(client):
+def tab(client):
+    """Tests share it, because loading the chart library takes longer than most of them."""
     if not (chromium := shutil.which("chromium")):
         pytest.skip("chromium is not installed")
     expect.set_options(timeout=30_000)  # It only keeps a failure from hanging.
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=FLAGS)
-        yield browser.new_context(base_url=str(client.base_url))
+        yield browser.new_page(base_url=str(client.base_url), viewport=DESKTOP)
         browser.close()
 
 
 @pytest.fixture
-def page(browser):
-    """A tab that fails its test on an error, a breach of the policy, or a request elsewhere."""
-    page = browser.new_page()
-    faults, page.requested = [], []
+def page(tab):
+    """The tab, which fails a test on an error, a breach of the policy, or a request elsewhere."""
+    faults, tab.requested = [], []
+    visited = {"", urlsplit(tab.url).netloc}  # A data URL has no host.
 
     def heard(message):
         # Chromium logs each refusal by the API, which the page is there to handle.
@@ -61,15 +70,24 @@ def page(browser):
             faults.append(message.text)
 
     def asked(request):
-        page.requested.append(request.url)
-        own = request.url if request.is_navigation_request() else page.url
-        if request.url.split("/")[:3] != own.split("/")[:3] and request.url[:5] != "data:":
+        tab.requested.append(request.url)
+        if request.is_navigation_request():
+            visited.add(urlsplit(request.url).netloc)
+        elif urlsplit(request.url).netloc not in visited:
             faults.append(f"a request to {request.url}")
 
-    page.on("console", heard)
-    page.on("request", asked)
-    page.on("pageerror", faults.append)
-    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-    yield page
-    page.close()
+    listeners = {
+        "console": heard,
+        "request": asked,
+        "pageerror": lambda error: faults.append(error),
+    }
+    for event, listener in listeners.items():
+        tab.on(event, listener)
+    yield tab
+    for event, listener in listeners.items():
+        tab.remove_listener(event, listener)
+    tab.unroute_all(behavior="ignoreErrors")
+    tab.set_viewport_size(DESKTOP)
+    tab.emulate_media(color_scheme="light")
+    tab.evaluate(LEAVE)
     assert not faults

@@ -13,7 +13,7 @@ def test_a_row_says_where_its_stream_stands(page, client):
     feed(client, [4, 5, None] * 5, name="row-learning")
     feed(client, [4, 5, 6], minutes(3, ending=timedelta(hours=5)), name="row-silent")
     status = client.get("/v1/streams/row-alarmed").json()
-    page.goto("/#/?search=row-")
+    page.goto("/?afresh#/?search=row-")
     alarmed, learning, silent = (page.locator("tbody tr").nth(k) for k in range(3))
 
     nearness = int(100 * status["statistic"] / status["threshold"])
@@ -29,7 +29,7 @@ def test_a_row_says_where_its_stream_stands(page, client):
 def test_the_server_searches_and_pages_and_a_poll_disturbs_nothing(page, client):
     for k in range(55):
         feed(client, [], name=f"many-{k:02}")
-    page.goto("/")
+    page.goto("/#/")
     expect(page.locator("tbody tr")).to_have_count(50)
     page.keyboard.press("/")
     page.keyboard.type("MANY-")
@@ -50,7 +50,7 @@ def test_the_server_searches_and_pages_and_a_poll_disturbs_nothing(page, client)
 
 
 def test_a_stream_is_created_from_the_keyboard_and_faults_are_explained(page, client):
-    page.goto("/")
+    page.goto("/#/")
     page.get_by_role("button", name="New stream").press("Enter")
     page.keyboard.type("a/b\n")
     expect(page.locator("dialog")).to_contain_text("That name cannot be used")

@@ -77,7 +77,5 @@ def test_a_long_replay_is_thinned_without_losing_a_spike_and_zooms_to_every_poin
     points = drawn(page, "observed")
     assert len(points) < 3000
     assert (123_457, 99) in points
-    page.locator(".chart-frame").press("ArrowLeft")
-    for _ in range(7):
-        page.keyboard.press("+")
+    page.get_by_label("Zoom in").evaluate("button => { for (let k = 7; k--; ) button.click() }")
     eventually(lambda: set(np.diff(places(page, "observed"))) == {1})

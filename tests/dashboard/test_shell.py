@@ -11,6 +11,7 @@ from tests.dashboard.browsing import (
     has_no_markup_of_users,
     heights,
     minutes,
+    prefixed,
     refresh,
     scrolls_sideways,
 )
@@ -117,16 +118,13 @@ def test_the_theme_follows_the_system_until_it_is_switched_and_the_chart_follows
 
 
 def test_it_works_under_a_path_prefix(page, client):
-    def proxy(route):
-        route.fulfill(response=route.fetch(url=route.request.url.replace("/tools/watch", "", 1)))
-
     name = feed(client, [1, 2, 3])
-    page.route("**/tools/watch/**", proxy)
-    page.goto(f"/tools/watch/#/?search={name}")
-    page.get_by_role("link", name=name).click()
-    assert heights(page, "observed") == [1, 2, 3]
-    assert all("/tools/watch/" in url for url in page.requested)
-    page.unroute_all(behavior="ignoreErrors")
+    with prefixed(client, "/tools/watch") as address:
+        page.goto(f"{address}/#/streams/{name}")
+        assert heights(page, "observed") == [1, 2, 3]
+        origin = address.removesuffix("/tools/watch")
+        assert all(url.startswith(address) for url in page.requested if url.startswith(origin))
+        page.goto("about:blank")
 
 
 @pytest.mark.parametrize("name", [HOSTILE.replace("/", "%2F"), "%E0%A4%A", "..", "no-such"])

@@ -18,6 +18,7 @@ export class Chart {
   #cursor = null;
   #dragging = false;
   #overdue = false;
+  #turn = 0;
   #listening = false;
   #signal;
   #plot = h("div.plot");
@@ -195,11 +196,12 @@ export class Chart {
   async #draw() {
     if (!this.#series) return;
     this.#showTools();
+    const turn = ++this.#turn; // Of a burst of changes, only the last is drawn.
     const library = await plotly().catch((error) => {
       show(this.#message, error.message, h("button", { onclick: () => this.#draw() }, "Try again"));
     });
     const { clientWidth: width, clientHeight: height } = this.#frame;
-    if (!library || !width || this.#signal.aborted) return;
+    if (!library || !width || turn !== this.#turn || this.#signal.aborted) return;
     const { data, layout } = figure(this.#series, this.#shown, this.#range, width, themeColors());
     await library.react(this.#plot, data, { ...layout, width, height }, SETTINGS);
     if (this.#signal.aborted) return;
