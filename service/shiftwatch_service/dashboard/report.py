@@ -70,7 +70,7 @@ def _page(title: str, content: Mapping[str, Any]) -> str:
 <style>{style}</style>
 </head>
 <body>
-<main><noscript>This report needs JavaScript to draw its charts.</noscript></main>
+<main>Drawing the report… <noscript>That needs JavaScript.</noscript></main>
 <script type="application/json" id="data">{data}</script>
 <script>{library}</script>
 <script type="importmap">{imports}</script>

@@ -15,16 +15,12 @@ export function figure(series, shown, range, width, colors) {
   const view = viewOf(series, range, width, colors);
   const upper = new Panel(view, "y", UPPER, valueRange(view, shown));
   const lower = new Panel(view, "y2", LOWER, statisticRange(view));
-  const crowded = view.to - view.from > width / 2;
+  // The more observations share a pixel, the finer their line, so that the rest shows through.
+  const fineness = view.stride > 1 ? 0.5 : view.to - view.from > width / 2 ? 1 : 1.4;
   const data = [
     ...[upper, lower].flatMap((panel) => backdrop(view, panel)),
     upper.band("band", shown.low ?? [], shown.high ?? [], colors.band),
-    upper.line(
-      "observed",
-      shown.values,
-      { color: colors.observed, width: crowded ? 1 : 1.4 },
-      true,
-    ),
+    upper.line("observed", shown.values, { color: colors.observed, width: fineness }, true),
     upper.dots("lonely", lonelyRows(view, shown.values), shown.values, {
       color: colors.observed,
       size: 4,

@@ -6,6 +6,8 @@ import { h } from "./dom.js";
 import { analysedSeries, monitoredSeries } from "./series.js";
 import { counted, number, sentence, whole } from "./words.js";
 
+const MAIN_ONLY = " The evidence below the series is that for the main change.";
+
 export function card(title, ...content) {
   return h("section.card", h("h2", title), ...content);
 }
@@ -75,7 +77,12 @@ export function analysisFindings({ columns, values, times, analysis }) {
   const { changes, statistic, p_value: chance, critical_value: critical } = analysis;
   const size = `In ${counted(analysis.count, "observation")}.`;
   let verdict = ["good", "No significant change", size];
-  if (changes.length) verdict = ["alarm", `${counted(changes.length, "change")} found`, size];
+  if (changes.length)
+    verdict = [
+      "alarm",
+      `${counted(changes.length, "change")} found`,
+      size + (changes.length > 1 ? MAIN_ONLY : ""),
+    ];
   else if (statistic === null) verdict = ["warn", "Too short to test", size];
   const how = facts([
     ["Model", sentence(analysis.model)],
