@@ -100,6 +100,12 @@ def test_multiple_false_keeps_the_largest_change():
     assert len(analysis.segments) == 2
 
 
+def test_only_the_latest_change_is_said_to_have_lasted():
+    first, second = analyze(noise(300) + np.repeat([0, 4, 20], 100)).changes
+    assert first.summary.endswith(" until the next change.")
+    assert second.summary.endswith(" since.")
+
+
 def test_it_beats_the_published_defaults_on_the_turing_dataset(reference_data):
     cases = [case[1:] for case in tcpd.load(reference_data / "tcpd")]
 

@@ -10,9 +10,15 @@ from shiftwatch.series import Series
 
 
 def report_change(
-    series: Series, dating: Dating, before: Regime, after: Regime, *, gradual: bool = False
+    series: Series,
+    dating: Dating,
+    before: Regime,
+    after: Regime,
+    *,
+    gradual: bool = False,
+    latest: bool = True,
 ) -> Change:
-    """The change at row `dating.step` of `series`."""
+    """The change at row `dating.step` of `series`. Unless it is the `latest`, `after` has ended."""
     low, high = dating.interval
     index, time = int(series.indexes[dating.step]), series.time_at(dating.step)
     # The change may have come during missing observations just before the earliest row.
@@ -31,6 +37,7 @@ def report_change(
             f"{'gradually, by' if gradual else 'at'} {_moment(index, time)}",
             before.mean,
             after.mean,
+            latest,
         ),
     )
 
@@ -42,7 +49,9 @@ def _moment(index: int, time: datetime | None) -> str:
     return f"{time.date().isoformat()}{clock} (observation {index})"
 
 
-def _summarise(dating: Dating, moment: str, before: Level | None, after: Level | None) -> str:
+def _summarise(
+    dating: Dating, moment: str, before: Level | None, after: Level | None, latest: bool
+) -> str:
     rising = dating.direction == "up"
     what = {
         "level": f"The level {'rose' if rising else 'fell'}",
@@ -58,7 +67,8 @@ def _summarise(dating: Dating, moment: str, before: Level | None, after: Level |
     if before is None or after is None:
         return f"{what} {moment}."
     old, new = _tell_apart(*(float(np.atleast_1d(mean)[lead]) for mean in (before, after)))
-    return f"{what} {moment}: {whose} was {old}, and has been {new} since."
+    outcome = f"has been {new} since" if latest else f"then {new} until the next change"
+    return f"{what} {moment}: {whose} was {old}, and {outcome}."
 
 
 def _tell_apart(first: float, second: float) -> tuple[str, str]:
