@@ -146,7 +146,7 @@ function tiles(stream, { steps, alarms }) {
     tile(
       "Alarms",
       whole(alarms.length),
-      h("small", alarms.length ? ["Last ", parts.raisedWhen(alarms.at(-1))] : "None so far"),
+      h("small", alarms.length ? ["Latest: ", parts.raisedWhen(alarms.at(-1))] : "None so far"),
     ),
   );
 }
