@@ -1,7 +1,7 @@
 """One Chromium and one store for all the dashboard's tests, and a page that is always watched."""
 
 import shutil
-from urllib.parse import urlsplit
+from urllib.parse import urljoin, urlsplit
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -58,10 +58,11 @@ def tab(client):
 
 
 @pytest.fixture
-def page(tab):
+def page(tab, client):
     """The tab, which fails a test on an error, a breach of the policy, or a request elsewhere."""
     faults, tab.requested = [], []
     visited = {"", urlsplit(tab.url).netloc}  # A data URL has no host.
+    icons = {urljoin(address, "static/icon.svg") for address in (tab.url, str(client.base_url))}
 
     def heard(message):
         # Chromium logs each refusal by the API, which the page is there to handle.
@@ -70,7 +71,9 @@ def page(tab):
             faults.append(message.text)
 
     def asked(request):
-        tab.requested.append(request.url)
+        # Chromium fetches the icon again some time after an address changes, even a past test's.
+        if request.url not in icons:
+            tab.requested.append(request.url)
         if request.is_navigation_request():
             visited.add(urlsplit(request.url).netloc)
         elif urlsplit(request.url).netloc not in visited:
