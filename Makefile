@@ -8,8 +8,12 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet -c constraints.txt
 REDIS_SERVER ?= redis-server
 TEST_WORKERS ?= $(shell $(BIN)/python -c 'import os; print(max(2, min(8, os.cpu_count() or 2)))')
+PYTEST = $(BIN)/pytest -n $(TEST_WORKERS)
+# Slow tests that share an installation are marked as a group, which one worker runs in order.
+GROUPED := --dist loadgroup
 
-.PHONY: help demo test test-redis test-install lint setup setup-benchmarks kernels constraints
+.PHONY: help demo test test-slow test-all test-redis test-install lint \
+	setup setup-benchmarks kernels constraints
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "  make %-17s %s\n", $$1, $$2}'
@@ -17,16 +21,22 @@ help: ## List the targets
 demo: $(VENV)/.run ## Serve the dashboard with simulated streams; PORT=8001 moves it
 	@$(BIN)/shiftwatch demo $(if $(PORT),--port $(PORT))
 
-test: setup kernels ## Run the tests; ARGS="-k replay" picks some
-	$(BIN)/pytest -n $(TEST_WORKERS) $(ARGS)
+test: setup kernels ## Run the tests that are not marked slow; ARGS="-k replay" picks some
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: setup kernels ## Run the tests that are marked slow
+	$(PYTEST) $(GROUPED) -m slow $(ARGS)
+
+test-all: setup kernels ## Run every test
+	$(PYTEST) $(GROUPED) $(ARGS)
 
 test-redis: setup kernels ## Run the service's tests on redis-server; REDIS_SERVER=PATH names another
 	@command -v $(REDIS_SERVER) >/dev/null || { echo "$(REDIS_SERVER) is not installed"; exit 1; }
-	SHIFTWATCH_TEST_REDIS_SERVER=$$(command -v $(REDIS_SERVER)) $(BIN)/pytest -n $(TEST_WORKERS) \
+	SHIFTWATCH_TEST_REDIS_SERVER=$$(command -v $(REDIS_SERVER)) $(PYTEST) \
 		tests/service tests/faults tests/cli/test_transfer.py $(ARGS)
 
 test-install: setup ## Install from a wheel and from git (the last commit), and run the demo
-	$(BIN)/pytest tests/install/check_installs.py $(ARGS)
+	$(BIN)/pytest tests/install $(ARGS)
 
 lint: setup ## Check style, types and the direction of imports
 	$(BIN)/ruff check .

@@ -1,18 +1,18 @@
-"""A pytest plugin: with SHIFTWATCH_TEST_NO_SKIPS set, a skip for want of a tool is a failure."""
+"""A pytest plugin: with SHIFTWATCH_TEST_NO_SKIPS set, a skipped test is a failure.
+
+The one exception is a test on the reference series, which the project may not ship.
+"""
 
 import os
-import re
 
 import pytest
-
-_LACKS_A_TOOL = re.compile("install|chromium|prometheus|promtool|alertmanager", re.IGNORECASE)
 
 
 def _strictly(report):
     skipped = report.skipped and not hasattr(report, "wasxfail")
     if skipped and os.environ.get("SHIFTWATCH_TEST_NO_SKIPS"):
         *_, reason = report.longrepr
-        if _LACKS_A_TOOL.search(reason):
+        if "SHIFTWATCH_REFERENCE_DATA" not in reason:
             report.outcome = "failed"
             report.longrepr = f"{reason}, but SHIFTWATCH_TEST_NO_SKIPS is set"
     return report

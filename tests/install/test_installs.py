@@ -1,6 +1,4 @@
-"""The demo and its dashboard run as a user installs them. `make test-install` runs this.
-
-It takes minutes and needs the package index, so its name keeps it out of the suite.
+"""The demo and its dashboard run as a user installs them. It needs the package index.
 
 The kernels are compiled once, by the first read-only run. numba keys its cache on a source's path
 and content, so the environments are made at one path in turn, and the later runs load that cache.
@@ -23,6 +21,8 @@ import pytest
 
 from shiftwatch_service.dashboard.assets import CHART_LIBRARY
 from tests.service.harness import eventually
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("install")]
 
 ROOT = Path(__file__).parents[2]
 PATIENCE = 900  # Only ends a hang.
