@@ -11,7 +11,7 @@ from benchmarks.model_cases import CASES
 from benchmarks.scenarios import BURN_IN
 from shiftwatch.config import parse_model
 from shiftwatch.estimation.segment import fit_series
-from shiftwatch.intake import read_batch
+from shiftwatch.inputs.validation import read_batch
 from shiftwatch.retrospective.base import ChangeTest
 from shiftwatch.retrospective.wald import wald_forms, wald_test
 

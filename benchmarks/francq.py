@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.harness import arguments, print_header, print_row, replicate
 from shiftwatch.config import parse_model
 from shiftwatch.estimation.segment import fit_series
-from shiftwatch.intake import read_batch
+from shiftwatch.inputs.validation import read_batch
 from shiftwatch.retrospective.base import ChangeTest
 from shiftwatch.retrospective.score_cusum import score_test
 from shiftwatch.retrospective.weights import Weightings

@@ -16,7 +16,7 @@ from changepoint_online import Focus, Poisson
 
 from benchmarks.harness import print_header, print_row
 from shiftwatch import Monitor
-from shiftwatch.light import LightMonitor
+from shiftwatch.monitoring.inline import InlineMonitor
 
 TRAIN, STEPS = 200, 900
 SIZE = TRAIN + STEPS
@@ -171,13 +171,13 @@ def around_a_step(rounds, saved):
     values, times, _ = map(list, zip(*rows, strict=True))
 
     def time_trace(*columns):
-        light = LightMonitor.from_bytes(young)
-        return time_call(lambda: light.trace_if_quick(*columns), 1) / len(values)
+        light = InlineMonitor.from_bytes(young)
+        return time_call(lambda: light.trace_inline(*columns), 1) / len(values)
 
     timers = {
         "`to_bytes`": lambda: time_call(monitor.to_bytes),
         "`from_bytes`": lambda: time_call(lambda: Monitor.from_bytes(saved)),
-        "restoring a light monitor": lambda: time_call(lambda: LightMonitor.from_bytes(saved)),
+        "restoring a light monitor": lambda: time_call(lambda: InlineMonitor.from_bytes(saved)),
         f"`trace` of {STEPS} counts, each": lambda: time_trace(values),
         "the same with times": lambda: time_trace(values, times),
     }
@@ -186,7 +186,7 @@ def around_a_step(rounds, saved):
         print_row(name, f"{np.median([timer() for _ in range(rounds)]):.1f}")
 
     tracemalloc.start()
-    lights = [LightMonitor.from_bytes(saved) for _ in range(200)]
+    lights = [InlineMonitor.from_bytes(saved) for _ in range(200)]
     for light in lights:
         light.update_if_quick(5)
     gc.collect()

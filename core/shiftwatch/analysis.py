@@ -4,15 +4,20 @@ import math
 import sys
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Annotated, Any, Self
 
-from shiftwatch import progress, workload
-from shiftwatch.analysis_config import AnalysisConfig, parse_analysis_config
-from shiftwatch.analysis_result import Analysis, Segment
-from shiftwatch.config import parse_covariate_names
+from pydantic import Field, StrictBool, TypeAdapter, model_validator
+
+from shiftwatch.base import progress
+from shiftwatch.base.series import Series
+from shiftwatch.base.specs import NUMERIC, Spec, parse
+from shiftwatch.config import AnyModel, CovariateNames, parse_covariate_names
 from shiftwatch.errors import DataError
 from shiftwatch.estimation.segment import as_level
-from shiftwatch.intake import column_names, read_batch
+from shiftwatch.events import Change, Regime, Report
+from shiftwatch.inputs.validation import column_names, read_batch
+from shiftwatch.models import cost
+from shiftwatch.models.auto import Auto
 from shiftwatch.models.base import ModelSpec, Shape
 from shiftwatch.models.gaussian import Var
 from shiftwatch.retrospective.automatic import procedure
@@ -21,14 +26,74 @@ from shiftwatch.retrospective.findings import Findings
 from shiftwatch.retrospective.named_model import choose_named_model
 from shiftwatch.retrospective.report import report_change
 from shiftwatch.retrospective.segmentation import fewest_to_test, find_changes
-from shiftwatch.series import Series
-
-__all__ = ["MOST_VALUES", "Analysis", "AnalysisConfig", "Segment", "analyze"]
 
 MOST_VALUES = 200_000
 """The most observations in one analysis, the missing ones included."""
 _FITS, _WALD_FITS = 10, 60  # of the whole series, that the search for changes costs as much as
 _WALD_COPIES = 4  # it holds the estimates on both sides of every split
+
+
+class AnalysisConfig(Spec):
+    """How to look for changes in a whole series. Every field has a default."""
+
+    model: AnyModel = Field(
+        default=Auto(), description="What the series is expected to do between changes."
+    )
+    covariates: CovariateNames = Field(
+        default=(), description="Names of outside variables; if empty, all those that are given."
+    )
+    alpha: Annotated[float, Field(ge=0.0001, le=0.2), NUMERIC] = Field(
+        default=0.05, description="The probability of reporting any change that is not there."
+    )
+    multiple: StrictBool = Field(default=True, description="False reports at most one change.")
+    test: ChangeTest = Field(default=ChangeTest(), description="The test for one change.")
+
+    @model_validator(mode="after")
+    def _model_takes_covariates(self) -> Self:
+        self.model.check_covariates(self.covariates)
+        return self
+
+
+_ANALYSIS_CONFIG = TypeAdapter(AnalysisConfig)
+
+
+def parse_analysis_config(config: AnalysisConfig | Mapping[str, Any] | None) -> AnalysisConfig:
+    """An analysis's config, or a `ConfigError` that says what to mend."""
+    return parse(_ANALYSIS_CONFIG, {} if config is None else config, "config")
+
+
+class Segment(Regime):
+    """The stretch `values[start:end]` between two changes, and its estimates."""
+
+    start: int = Field(description="Its first observation.")
+    end: int = Field(description="One past its last observation; the next segment's `start`.")
+
+
+class Analysis(Report):
+    """Whether a series changed, when, and from what to what."""
+
+    count: int = Field(description="Observations in the series, the missing ones included.")
+    model: str = Field(description="The model, in plain words.")
+    method: str = Field(description="The test, in plain words.")
+    statistic: float | None = Field(
+        description="Of the test on the whole series; null if it is too short to test."
+    )
+    p_value: float | None = Field(description="Of that statistic, if nothing changed.")
+    critical_value: float | None = Field(
+        description="The peak of `path` whose p-value is `alpha`; null if nothing was tested, and "
+        "for `nyblom`, whose statistic is the path's mean."
+    )
+    change_index: int | None = Field(
+        description="Where that test puts the main change, significant or not."
+    )
+    path: list[float | None] = Field(
+        repr=False,
+        description="For each observation, the statistic for a new regime that begins there; "
+        "null where it is missing or was not tested.",
+    )
+    changes: list[Change] = Field(description="The significant changes, in order.")
+    segments: list[Segment] = Field(description="The stretches between them, in order.")
+    notes: list[str] = Field(description="What a user should know about this result.")
 
 
 def analyze(
@@ -79,11 +144,11 @@ def analyze(
 def _check_workload(shape: Shape, rows: int, test: ChangeTest) -> None:
     wald = test.kind == "wald"
     # The model is settled only once.
-    cost = workload.fit_cost(shape, rows)
-    cost += (_WALD_FITS if wald else _FITS) * workload.fit_cost(shape._replace(trials=1), rows)
-    if excess := workload.excess(shape, rows * (_WALD_COPIES if wald else 1), cost):
+    work = cost.fit_cost(shape, rows)
+    work += (_WALD_FITS if wald else _FITS) * cost.fit_cost(shape._replace(trials=1), rows)
+    if excess := cost.excess(shape, rows * (_WALD_COPIES if wald else 1), work):
         raise DataError(
-            f"{excess} for one analysis; use fewer values, or {workload.SMALLER_MODEL}"
+            f"{excess} for one analysis; use fewer values, or {cost.SMALLER_MODEL}"
             + ", or test 'score_cusum'" * wald
         )
 

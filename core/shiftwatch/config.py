@@ -7,14 +7,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, StrictBool, TypeAdapter, model_validator
 
-from shiftwatch import workload
+from shiftwatch.base.specs import NUMERIC, Name, Spec, parse
 from shiftwatch.calibration.bootstrap import FEWEST_REPLICATIONS
 from shiftwatch.detectors.cusum import Cusum
 from shiftwatch.detectors.fluctuation import Fluctuation
 from shiftwatch.detectors.scan import Scan
 from shiftwatch.detectors.window_wald import WindowWald
 from shiftwatch.errors import ConfigError
-from shiftwatch.estimation.calendar import MOST_HARMONICS, Calendar
+from shiftwatch.estimation.regressors import MOST_HARMONICS, TimeRegressors
+from shiftwatch.models import cost
 from shiftwatch.models.acd import Acd
 from shiftwatch.models.auto import Auto
 from shiftwatch.models.base import ModelSpec, Shape
@@ -27,7 +28,6 @@ from shiftwatch.models.ingarch import Ingarch
 from shiftwatch.models.intarch import Intarch
 from shiftwatch.models.mingarch import Mingarch
 from shiftwatch.models.moments import Moments
-from shiftwatch.specs import NUMERIC, Name, Spec, parse
 
 AnyModel = Annotated[
     Auto
@@ -154,8 +154,8 @@ class MonitorConfig(Spec):
         return int(parts[1]) * _MILLISECONDS[parts[2]] * 1000 if parts else None
 
     @property
-    def screens_spikes(self) -> bool:
-        """Whether one or two wild values are kept from the model."""
+    def screens_outliers(self) -> bool:
+        """Whether one or two outliers are kept from the model."""
         return self.outliers == "ignore" or (self.outliers == "auto" and self.model.kind == "auto")
 
     @property
@@ -203,7 +203,7 @@ def check_sizes(config: MonitorConfig, dimension: int | None) -> None:
     )
     shape, usual = _largest_shape(config, dimension), Ingarch()
     step, usual_step = (
-        workload.scoring_step(each, config.train_size) for each in (shape, usual.shape(1, 0))
+        cost.scoring_step(each, config.train_size) for each in (shape, usual.shape(1, 0))
     )
     # A fit runs over its longest lag too, which the shortest sample reflects.
     model_cost = max(dimension * shortest / usual.shortest(1, 0), step / usual_step, 1.0)
@@ -214,7 +214,7 @@ def check_sizes(config: MonitorConfig, dimension: int | None) -> None:
 def _largest_shape(config: MonitorConfig, dimension: int) -> Shape:
     """A named model tries ever more harmonics of its seasons."""
     periods = () if config.model.kind == "auto" else config.periods or ()
-    waves = Calendar.seasonal(periods, MOST_HARMONICS).names
+    waves = TimeRegressors.seasonal(periods, MOST_HARMONICS).names
     shape = config.model.shape(dimension, len(config.covariates) + len(waves))
     return shape._replace(trials=shape.trials * MOST_HARMONICS // 2) if waves else shape
 
@@ -222,13 +222,13 @@ def _largest_shape(config: MonitorConfig, dimension: int) -> Shape:
 def _check_workload(config: MonitorConfig, shape: Shape, paths: int) -> None:
     rows = max(config.train_size, LONGEST_BASELINE * config.adapts)
     steps = config.horizon or config.detector.open_end(rows).steps
-    fit = workload.fit_cost(shape, rows)
-    cures = [workload.SMALLER_MODEL] + ["a smaller train_size"] * (rows == config.train_size)
-    if excess := workload.excess(shape, rows, fit):
+    fit = cost.fit_cost(shape, rows)
+    cures = [cost.SMALLER_MODEL] + ["a smaller train_size"] * (rows == config.train_size)
+    if excess := cost.excess(shape, rows, fit):
         raise ConfigError(f"{excess} for one fit; use {', or '.join(cures)}")
-    path = workload.path_cost(shape, rows, steps)
+    path = cost.path_cost(shape, rows, steps)
     path += config.detector.own_cost(rows, steps, shape.parameters)
-    if excess := workload.excess(shape, rows, paths * path):
+    if excess := cost.excess(shape, rows, paths * path):
         raise ConfigError(
             f"{excess} for one calibration; use {', '.join(cures)}, a shorter horizon, or a "
             "`threshold`"

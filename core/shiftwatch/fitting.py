@@ -5,13 +5,13 @@ from typing import Any
 
 from pydantic import Field
 
-from shiftwatch import workload
 from shiftwatch.config import parse_covariate_names, parse_model
 from shiftwatch.errors import DataError
 from shiftwatch.estimation.choice import Hints, fit_baseline
 from shiftwatch.estimation.segment import fit_series
 from shiftwatch.events import Report
-from shiftwatch.intake import column_names, read_batch
+from shiftwatch.inputs.validation import column_names, read_batch
+from shiftwatch.models import cost
 from shiftwatch.models.auto import Auto
 from shiftwatch.models.base import ModelSpec
 
@@ -47,8 +47,8 @@ def fit(
             f"the series has {len(series)} values, but this model needs at least {shortest}"
         )
     shape = spec.shape(series.dimension, len(names))
-    if excess := workload.excess(shape, len(series), workload.fit_cost(shape, len(series))):
-        raise DataError(f"{excess} for one fit; use fewer values, or {workload.SMALLER_MODEL}")
+    if excess := cost.excess(shape, len(series), cost.fit_cost(shape, len(series))):
+        raise DataError(f"{excess} for one fit; use fewer values, or {cost.SMALLER_MODEL}")
     if isinstance(spec, Auto):
         fitted = fit_baseline(spec, series, names, Hints()).fitted
     else:

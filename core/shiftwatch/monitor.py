@@ -4,16 +4,17 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
-from shiftwatch import snapshot
 from shiftwatch.config import MonitorConfig, parse_config
 from shiftwatch.errors import DataError
 from shiftwatch.events import Alarm, Step
-from shiftwatch.feeder import Feeder, Value
-from shiftwatch.life.machine import Life
 from shiftwatch.models.custom import CustomSpec
+from shiftwatch.monitoring import machine
+from shiftwatch.monitoring.base_monitor import BaseMonitor, Value
+from shiftwatch.monitoring.snapshot import codec
+from shiftwatch.monitoring.state import MonitorState
 
 
-class Monitor(Feeder):
+class Monitor(BaseMonitor):
     """Watches one stream. It is a pure function of its config and its observations.
 
     Bad input raises a `ValueError` subclass and leaves the monitor as it was. One thread at a time
@@ -26,7 +27,7 @@ class Monitor(Feeder):
     """
 
     def __init__(self, config: MonitorConfig | Mapping[str, Any] | None = None) -> None:
-        self._adopt(Life(parse_config(config)))
+        self._adopt(MonitorState(parse_config(config)))
 
     def update(
         self,
@@ -35,7 +36,7 @@ class Monitor(Feeder):
         covariates: Mapping[str, float] | None = None,
     ) -> Step:
         """Take one observation: a number, a list of numbers, or None if it is missing."""
-        step = (self._lane or self._open_lane()).step(value, time, covariates)
+        step = (self._fast_path or self._open_fast_path()).step(value, time, covariates)
         return step or self._trace(self._read_one(value, time, covariates), may_fit=True)[0]
 
     def extend(self, values: Any, times: Any = None, covariates: Any = None) -> list[Alarm]:
@@ -59,20 +60,20 @@ class Monitor(Feeder):
 
         The count goes on. Past observations serve in the new baseline, and raise no alarms.
         """
-        life = self._life.copy()
-        start = life.clock.observed if from_index is None else from_index
+        state = self._state.copy()
+        start = state.clock.observed if from_index is None else from_index
         if isinstance(start, bool) or not hasattr(start, "__index__"):
             raise DataError(f"from_index must be a whole number, not {start!r}")
-        if not life.oldest <= start <= life.clock.observed:
+        if not state.oldest <= start <= state.clock.observed:
             raise DataError(
-                f"cannot learn from index {start}: the monitor holds {life.oldest} to {self.count}"
+                f"cannot learn from index {start}: the monitor holds {state.oldest} to {self.count}"
             )
-        life.reset(int(start), life.config if config is None else parse_config(config))
-        self._adopt(life)
+        machine.reset(state, int(start), state.config if config is None else parse_config(config))
+        self._adopt(state)
 
     def to_bytes(self) -> bytes:
         """A snapshot that `from_bytes` opens, in this release and every later one."""
-        return snapshot.dump(self._life)
+        return codec.dump(self._state)
 
     @classmethod
     def from_bytes(cls, data: bytes, model: CustomSpec | None = None) -> "Monitor":
@@ -81,5 +82,5 @@ class Monitor(Feeder):
         A snapshot holds no code, so one made with a `MeanModel` or `ContrastModel` needs it again.
         """
         monitor = cls.__new__(cls)
-        monitor._adopt(snapshot.load(data, model))
+        monitor._adopt(codec.load(data, model))
         return monitor

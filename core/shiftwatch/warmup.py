@@ -16,7 +16,7 @@ _CONFIGS: tuple[dict[str, Any], ...] = (
     {"model": {"kind": "garch"}},
     {"model": {"kind": "ingarch"}, "detector": {"kind": "window_wald"}, "threshold": 2.0},
 )
-_QUICK_PAIRS = (("ingarch", "scan"), ("garch", "cusum"), ("ingarch", "window_wald"))
+_INLINE_PAIRS = (("ingarch", "scan"), ("garch", "cusum"), ("ingarch", "window_wald"))
 
 
 class _FirstCompilation(event.Listener):  # type: ignore[misc]
@@ -46,15 +46,15 @@ def warm_up(on_compile: Callable[[], None] | None = None) -> None:
         for config in _CONFIGS:
             Monitor({"train_size": 40, "horizon": 20} | config).extend(counts)
         analyze(counts)
-        warm_up_quick()
+        warm_up_inline()
 
 
-def warm_up_quick(on_compile: Callable[[], None] | None = None) -> None:
-    """Load the kernels that a `LightMonitor` calls, so that no quick step ever compiles."""
+def warm_up_inline(on_compile: Callable[[], None] | None = None) -> None:
+    """Load the kernels that an `InlineMonitor` calls, so that no inline step ever compiles."""
     counts = np.random.default_rng(0).poisson(4.0, 45)
     fixed = {"train_size": 40, "threshold": 1e9, "vet_baseline": False, "outliers": "ignore"}
     with announcing(on_compile):
-        for model, detector in _QUICK_PAIRS:
+        for model, detector in _INLINE_PAIRS:
             monitor = Monitor(fixed | {"model": {"kind": model}, "detector": {"kind": detector}})
             monitor.extend(counts[:-1])
             monitor.update(counts[-1])

@@ -9,8 +9,9 @@ from scipy import stats
 
 from benchmarks import ecb
 from benchmarks.scenarios import SCENARIOS, ingarch
-from shiftwatch import Analysis, ConfigError, DataError, MeanModel, analyze, progress
+from shiftwatch import Analysis, ConfigError, DataError, MeanModel, analyze
 from shiftwatch.analysis import MOST_VALUES
+from shiftwatch.base import progress
 
 CONSTANT = {"model": {"kind": "regression"}}
 

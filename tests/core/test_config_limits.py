@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from shiftwatch import Monitor, MonitorConfig, analyze, fit
-from shiftwatch.analysis_config import AnalysisConfig
+from shiftwatch.analysis import AnalysisConfig
 from shiftwatch.calibration.bootstrap import _shorten_holes
 from shiftwatch.config import check_sizes, parse_config
 from shiftwatch.errors import ConfigError, DataError

@@ -15,8 +15,8 @@ from shiftwatch.warmup import announcing
 CHECK = """
 import importlib, pkgutil, sys, shiftwatch
 from pathlib import Path
-from shiftwatch.light import LightMonitor
-from shiftwatch.warmup import warm_up, warm_up_quick
+from shiftwatch.monitoring.inline import InlineMonitor
+from shiftwatch.warmup import warm_up, warm_up_inline
 
 kernels = {}
 for found in pkgutil.walk_packages(shiftwatch.__path__, "shiftwatch."):
@@ -24,13 +24,13 @@ for found in pkgutil.walk_packages(shiftwatch.__path__, "shiftwatch."):
     own = {name: kernel for name, kernel in vars(module).items() if hasattr(kernel, "py_func")}
     kernels |= {(found.name, name): (k, own) for name, k in own.items() if k.stats.cache_path}
 
-warm_up_quick()
+warm_up_inline()
 loaded = {name: len(kernel.signatures) for name, (kernel, _) in kernels.items()}
 for path in Path(sys.argv[1]).iterdir():
-    light = LightMonitor.from_bytes(path.read_bytes())
+    light = InlineMonitor.from_bytes(path.read_bytes())
     mean = light.status().baseline.mean
     value = [round(part) for part in mean] if isinstance(mean, list) else round(mean)
-    assert light.update_if_quick(value) and light.trace_if_quick((value, None, value)), path
+    assert light.update_if_quick(value) and light.trace_inline((value, None, value)), path
 for name, (kernel, _) in kernels.items():
     if len(kernel.signatures) > loaded[name]:
         print("a light monitor loaded", *name)

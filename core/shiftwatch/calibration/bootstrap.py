@@ -1,18 +1,18 @@
-"""Finds a threshold by living through the whole cycle many times under the fitted model."""
+"""Finds a threshold by simulating the whole cycle many times under the fitted model."""
 
 import math
 import zlib
 
 import numpy as np
 
-from shiftwatch import workload
-from shiftwatch.arrays import Floats
+from shiftwatch.base.arrays import Floats
+from shiftwatch.base.progress import report
 from shiftwatch.calibration.tail import RESOLVING, upper_quantile
 from shiftwatch.detectors.base import DetectorSpec, OpenEnd, Reference
 from shiftwatch.estimation.newton import ROUGH, minimise
 from shiftwatch.estimation.segment import whole_paths
+from shiftwatch.models import cost
 from shiftwatch.models.base import Estimate, Sample
-from shiftwatch.progress import report
 
 FEWEST_REPLICATIONS, _MOST_REPLICATIONS = 199, 1999
 _STEP_BUDGET = 3_000_000  # simulated steps, past which more replications give way to the tail fit
@@ -46,7 +46,7 @@ def bootstrap_threshold(
     affordable = min(
         most or _MOST_REPLICATIONS, int(_STEP_BUDGET // detector.work(reference.size, steps))
     )
-    affordable = min(affordable, int(workload.MOST_COST / _path_cost(reference, detector, steps)))
+    affordable = min(affordable, int(cost.MOST_COST / _path_cost(reference, detector, steps)))
     replications = max(
         FEWEST_REPLICATIONS, min(math.ceil(RESOLVING / (share * alpha)) - 1, affordable)
     )
@@ -65,7 +65,7 @@ def _path_cost(reference: Reference, detector: DetectorSpec, steps: int) -> floa
     frame = reference.model.frame
     shape = reference.model.spec.shape(len(frame.mean), len(frame.covariates))
     own = detector.own_cost(reference.size, steps, shape.parameters)
-    return workload.path_cost(shape, reference.size, steps) + own
+    return cost.path_cost(shape, reference.size, steps) + own
 
 
 def simulate_maxima(
@@ -84,7 +84,7 @@ def simulate_maxima(
     """
     model, length = reference.model, len(reference.sample.inputs)
     inputs = _continue_inputs(reference.sample.inputs, length + watches * steps)
-    affordable = workload.MOST_COST / (replications * _path_cost(reference, detector, steps))
+    affordable = cost.MOST_COST / (replications * _path_cost(reference, detector, steps))
     _shorten_holes(inputs[:, 0], max(int(affordable), _LEAST_HOLE))
     cells, streams = reference.filtered.rows.shape[2], math.ceil(replications / watches)
     group = max(_GROUP_CELLS // (len(inputs) * cells), 1)
@@ -146,9 +146,9 @@ def _continue_inputs(inputs: Floats, length: int) -> Floats:
 
 
 def _shorten_holes(positions: Floats, most: int) -> None:
-    """Cut holes to `most` steps, in place, if the average row would cost more steps than that.
+    """Cut gaps to `most` steps, in place, if the average row would cost more steps than that.
 
-    A model forecasts across a hole step by step, and too short an `interval` puts one in every row.
+    A model forecasts across a gap step by step, and too short an `interval` puts one in every row.
     """
     gaps = np.diff(positions)
     if np.minimum(gaps, _COSTLIEST_HOLE).mean() > most:

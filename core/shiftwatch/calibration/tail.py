@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from shiftwatch.arrays import Floats
+from shiftwatch.base.arrays import Floats
 
 RESOLVING = 10
 """How many simulated maxima must lie beyond a threshold for it to be read off directly."""

@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, Literal, NamedTuple
 
-from shiftwatch.arrays import Floats
+from shiftwatch.base.arrays import Floats
+from shiftwatch.base.specs import Spec
 from shiftwatch.errors import ConfigError
 from shiftwatch.models.base import Estimate, Filtered, Model, Sample
-from shiftwatch.specs import Spec
 
 State = dict[str, Floats]
 """All that a detector remembers. Snapshots store it as it is, so its keys and layout are part of

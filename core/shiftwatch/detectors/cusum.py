@@ -6,13 +6,13 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from shiftwatch.arrays import Floats, kernel
+from shiftwatch.base.arrays import Floats, kernel
+from shiftwatch.base.specs import NUMERIC
 from shiftwatch.detectors import sums
 from shiftwatch.detectors.base import DetectorSpec, MotionLaw, OpenEnd, Reference, State
 from shiftwatch.errors import ConfigError
 from shiftwatch.estimation.covariance import whitener
 from shiftwatch.models.base import Filtered, Model, Sample
-from shiftwatch.specs import NUMERIC
 
 _FLAT = 1e-12  # a variance below this, relative to the level, is rounding error
 _Weight = Annotated[float, Field(ge=-1e6, le=1e6), NUMERIC]

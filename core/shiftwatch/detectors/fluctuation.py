@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from shiftwatch.arrays import Floats, Ints
+from shiftwatch.base.arrays import Floats, Ints
 from shiftwatch.detectors import sums
 from shiftwatch.detectors.base import MotionLaw, OpenEnd, Reference, State
 from shiftwatch.detectors.wald import Metric, WaldDetector

@@ -4,7 +4,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from shiftwatch.arrays import Floats, kernel, lean_kernel
+from shiftwatch.base.arrays import Floats, kernel, lean_kernel
 from shiftwatch.detectors.base import DetectorSpec, OpenEnd, Reference, State
 from shiftwatch.detectors.signals import DYNAMICS, Signals
 from shiftwatch.models.base import Filtered, Model, Sample

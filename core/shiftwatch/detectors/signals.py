@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shiftwatch.arrays import Floats, kernel
+from shiftwatch.base.arrays import Floats, kernel
 from shiftwatch.models.base import Filtered, Model
 
 LEVEL, SPREAD, DYNAMICS = range(3)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shiftwatch.arrays import Floats, kernel
+from shiftwatch.base.arrays import Floats, kernel
 from shiftwatch.detectors.base import OpenEnd, State
 
 _OPEN_BASELINES, _OPEN_STEPS = 9, 10_000

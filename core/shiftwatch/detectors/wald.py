@@ -7,7 +7,7 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from shiftwatch.arrays import Floats, Ints
+from shiftwatch.base.arrays import Floats, Ints
 from shiftwatch.detectors import sums
 from shiftwatch.detectors.base import DetectorSpec, Reference, State
 from shiftwatch.errors import ConfigError

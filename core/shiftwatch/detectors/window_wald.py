@@ -6,12 +6,12 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from shiftwatch.arrays import Floats, Ints, kernel
+from shiftwatch.base.arrays import Floats, Ints, kernel
+from shiftwatch.base.specs import NUMERIC
 from shiftwatch.detectors import sums
 from shiftwatch.detectors.base import Boundary, OpenEnd, Reference, State, WindowLaw
 from shiftwatch.detectors.wald import Metric, WaldDetector
 from shiftwatch.errors import ConfigError
-from shiftwatch.specs import NUMERIC
 
 LONGEST_HORIZON = 10_000
 OPEN_END_WINDOWS = 512

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from shiftwatch.arrays import Floats
-from shiftwatch.estimation.calendar import MOST_HARMONICS, Calendar
-from shiftwatch.estimation.seasons.harmonics import fast_length, periodogram
+from shiftwatch.base.arrays import Floats
+from shiftwatch.base.series import Series
+from shiftwatch.estimation.regressors import MOST_HARMONICS, TimeRegressors
 from shiftwatch.estimation.segment import SegmentFit, fit_series
 from shiftwatch.models.acd import Acd
 from shiftwatch.models.auto import Auto
@@ -18,7 +18,7 @@ from shiftwatch.models.garch import Garch
 from shiftwatch.models.gaussian import Arma, Regression, Var
 from shiftwatch.models.ingarch import Ingarch
 from shiftwatch.models.mingarch import Mingarch
-from shiftwatch.series import Series
+from shiftwatch.seasonality.harmonics import fast_length, periodogram
 
 _LONG_MEMORY, _NEAR_UNIT_ROOT = 0.9, 0.97
 _LARGEST_COUNT = 50.0  # with a larger mean, resampled residuals describe counts better than any law
@@ -51,7 +51,7 @@ class Choice(NamedTuple):
     """A fit, and the regressors that were added to the series for it."""
 
     fitted: SegmentFit
-    calendar: Calendar
+    regressors: TimeRegressors
 
 
 def fit_baseline(
@@ -60,19 +60,23 @@ def fit_baseline(
     """Fit a named model, or choose one for `auto`."""
     if isinstance(spec, Auto):
         return _choose(series, covariates, hints)
-    choice = _fit(spec, series, covariates, Calendar.seasonal(hints.periods, 1))
+    choice = _fit(spec, series, covariates, TimeRegressors.seasonal(hints.periods, 1))
     for harmonics in range(2, MOST_HARMONICS + 1):
-        calendar = Calendar.seasonal(hints.periods, harmonics)
-        size = len(covariates) + len(calendar.names)
-        if calendar == choice.calendar or 2 * spec.shortest(series.dimension, size) > len(series):
+        regressors = TimeRegressors.seasonal(hints.periods, harmonics)
+        size = len(covariates) + len(regressors.names)
+        if regressors == choice.regressors or 2 * spec.shortest(series.dimension, size) > len(
+            series
+        ):
             break
-        richer = _fit(spec, series, covariates, calendar)
+        richer = _fit(spec, series, covariates, regressors)
         added = len(richer.fitted.model.names) - len(choice.fitted.model.names)
         choice = richer if _evidence(choice.fitted, richer.fitted) > 3.0 * added else choice
     if isinstance(spec, Arma) and _feedback(choice.fitted) >= _LONG_MEMORY:
         # Where past means do not matter, least squares tends to slide to the moving average's unit
         # root. Forecasts then add up their errors for ever, and no simulation of that fit shows it.
-        plain = _fit(spec.model_copy(update={"past_mean": ()}), series, covariates, choice.calendar)
+        plain = _fit(
+            spec.model_copy(update={"past_mean": ()}), series, covariates, choice.regressors
+        )
         return choice if _evidence(plain.fitted, choice.fitted) > _PAST_MEANS else plain
     return choice
 
@@ -110,12 +114,12 @@ def _fit(
     spec: ModelSpec,
     series: Series,
     covariates: tuple[str, ...],
-    calendar: Calendar | None = None,
+    regressors: TimeRegressors | None = None,
     near: dict[str, float] | None = None,
 ) -> Choice:
-    calendar = calendar or Calendar()
+    regressors = regressors or TimeRegressors()
     return Choice(
-        fit_series(spec, calendar.extend(series), covariates + calendar.names, near), calendar
+        fit_series(spec, regressors.extend(series), covariates + regressors.names, near), regressors
     )
 
 
@@ -157,9 +161,9 @@ def _choose(series: Series, covariates: tuple[str, ...], hints: Hints) -> Choice
     choice = None
     if spare and math.isfinite(hints.trend):
         flat = _fit(linear, series, covariates)
-        sloped = _fit(linear, series, covariates, Calendar(trend=True))
+        sloped = _fit(linear, series, covariates, TimeRegressors(trend=True))
         choice = sloped if _evidence(flat.fitted, sloped.fitted) >= hints.trend else flat
-    has_regressors = bool(covariates or (choice and choice.calendar.trend))
+    has_regressors = bool(covariates or (choice and choice.regressors.trend))
     if not has_regressors and (non_negative := _for_non_negative(series, hints)):
         return non_negative
     if not choice and (kept := _refit_kept(series, covariates, hints)):
@@ -193,20 +197,20 @@ def _refit_kept(series: Series, covariates: tuple[str, ...], hints: Hints) -> Ch
 
 
 def _with_longer_memory(series: Series, covariates: tuple[str, ...], first: Choice) -> Choice:
-    """The fit with one lag, or the rival that most exceeds the evidence asked of it."""
-    rivals: list[tuple[ModelSpec, float]] = [
+    """The fit with one lag, or the candidate that most exceeds the evidence asked of it."""
+    candidates: list[tuple[ModelSpec, float]] = [
         (Regression(past_obs=(1, 2), presample="drop"), _ANOTHER_LAG),
         (Regression(past_obs=(1, 2, 3), presample="drop"), 2.0 * _ANOTHER_LAG),
     ]
-    if len(series) >= _ROOMY and not first.calendar.trend:
-        rivals.append((Arma(), _PAST_MEANS))
+    if len(series) >= _ROOMY and not first.regressors.trend:
+        candidates.append((Arma(), _PAST_MEANS))
     best, lead = first, 0.0
-    for spec, needed in rivals:
-        rival = _fit(spec, series, covariates, first.calendar)
-        if _is_on_ridge(rival):
+    for spec, needed in candidates:
+        candidate = _fit(spec, series, covariates, first.regressors)
+        if _is_on_ridge(candidate):
             continue
-        if (margin := _evidence(first.fitted, rival.fitted) - needed) > lead:
-            best, lead = rival, margin
+        if (margin := _evidence(first.fitted, candidate.fitted) - needed) > lead:
+            best, lead = candidate, margin
     return best
 
 
@@ -256,8 +260,8 @@ def _for_returns(series: Series, linear: Choice, known: bool) -> Choice:
         return linear
     garch = _fit(Garch(presample="drop"), series, ())
     start = max(garch.fitted.start, linear.fitted.start)
-    rival, plain = (
+    candidate, plain = (
         fit.model.log_likelihood(fit.sample.cut(start), fit.filtered.cut(start - fit.start))
         for fit in (garch.fitted, linear.fitted)
     )
-    return garch if 2.0 * (rival - plain) > (-_CLUSTERING if known else _CLUSTERING) else linear
+    return garch if 2.0 * (candidate - plain) > (-_CLUSTERING if known else _CLUSTERING) else linear

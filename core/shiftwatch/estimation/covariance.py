@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from shiftwatch.arrays import Floats
+from shiftwatch.base.arrays import Floats
 
 REDUNDANT = 1e-10  # an eigenvalue of a correlation matrix below this is rounding error
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shiftwatch.arrays import Floats
+from shiftwatch.base.arrays import Floats
 from shiftwatch.errors import ConfigError, DataError
 from shiftwatch.estimation.covariance import REDUNDANT
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shiftwatch.arrays import Floats, Ints, inlined, kernel
+from shiftwatch.base.arrays import Floats, Ints, inlined, kernel
 from shiftwatch.models.base import Model, Sample
 
 EXACT = 1e-13

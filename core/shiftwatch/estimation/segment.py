@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from shiftwatch.arrays import Floats, Ints
+from shiftwatch.base.arrays import Floats, Ints
+from shiftwatch.base.series import Series
 from shiftwatch.estimation.covariance import finite, sandwich
 from shiftwatch.estimation.newton import EXACT, minimise
 from shiftwatch.events import Level, Regime
 from shiftwatch.models.base import Estimate, Filtered, Frame, Model, ModelSpec, Sample
-from shiftwatch.series import Series
 
 _NEAR_TOLERANCE = 1e-3  # a few hundredths of a standard error
 
@@ -105,8 +105,8 @@ def fit_series(
     """Decide what the spec leaves open, and fit it on a whole series."""
     frame = Frame.of(series, covariates)
 
-    def fit(settled: ModelSpec) -> SegmentFit:
-        model = settled.build(frame)
+    def fit(resolved: ModelSpec) -> SegmentFit:
+        model = resolved.build(frame)
         return fit_segment(model, model.sample(series), near=near)
 
     def trial(candidate: ModelSpec) -> tuple[float, Estimate]:

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shiftwatch.arrays import Floats, Ints
+from shiftwatch.base.arrays import Floats, Ints
+from shiftwatch.base.series import Series
 from shiftwatch.errors import ConfigError
 from shiftwatch.models.base import Estimate, Evaluation, Filtered, Model, Sample
-from shiftwatch.series import Series
 
 _CHUNK_STEPS = 200_000  # filtered at once, over all the segments of a chunk
 _LEAST_MEAN = 1e-12  # as a share of the level

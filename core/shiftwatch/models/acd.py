@@ -4,10 +4,10 @@ from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from shiftwatch.models import recursion
+from shiftwatch.models import mean_kernels
 from shiftwatch.models.base import Frame, Model, Support
+from shiftwatch.models.conditional_mean import Law, RecursiveModel
 from shiftwatch.models.lagged import LaggedSpec, Lags
-from shiftwatch.models.recursive import Law, RecursiveModel
 
 
 class Acd(LaggedSpec):
@@ -21,7 +21,7 @@ class Acd(LaggedSpec):
     support: ClassVar[Support] = "positive"
 
     def build(self, frame: Frame) -> Model:
-        law = Law(recursion.IDENTITY, recursion.GAMMA)
+        law = Law(mean_kernels.IDENTITY, mean_kernels.GAMMA)
         return RecursiveModel(self, frame, self.terms(frame), law)
 
     def describe(self) -> str:

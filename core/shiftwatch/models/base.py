@@ -12,10 +12,10 @@ from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from shiftwatch.arrays import Floats, Ints, Numbers
+from shiftwatch.base.arrays import Floats, Ints, Numbers
+from shiftwatch.base.series import Series
+from shiftwatch.base.specs import Spec
 from shiftwatch.errors import ConfigError
-from shiftwatch.series import Series
-from shiftwatch.specs import Spec
 
 Support = Literal["real", "positive", "count", "binary"]
 

@@ -4,10 +4,10 @@ from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from shiftwatch.models import recursion
+from shiftwatch.models import mean_kernels
 from shiftwatch.models.base import Frame, Model, Support
+from shiftwatch.models.conditional_mean import Law, RecursiveModel
 from shiftwatch.models.lagged import LaggedSpec
-from shiftwatch.models.recursive import Law, RecursiveModel
 
 
 class Binary(LaggedSpec):
@@ -20,8 +20,8 @@ class Binary(LaggedSpec):
     support: ClassVar[Support] = "binary"
 
     def build(self, frame: Frame) -> Model:
-        link = recursion.LOGIT if self.link == "logit" else recursion.IDENTITY
-        return RecursiveModel(self, frame, self.terms(frame), Law(link, recursion.BERNOULLI))
+        link = mean_kernels.LOGIT if self.link == "logit" else mean_kernels.IDENTITY
+        return RecursiveModel(self, frame, self.terms(frame), Law(link, mean_kernels.BERNOULLI))
 
     def describe(self) -> str:
         return f"zeros and ones {self.describe_lags()} ({self.link} link)"

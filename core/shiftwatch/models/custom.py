@@ -6,9 +6,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationError, WrapSerializer, WrapValidator, model_validator
 
+from shiftwatch.base.specs import NUMERIC, Name, config_error
 from shiftwatch.models.base import ModelSpec, Support
 from shiftwatch.models.lagged import Lags
-from shiftwatch.specs import NUMERIC, Name, config_error
 
 KINDS = ("custom_mean", "custom_contrast")
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from shiftwatch.arrays import Floats, Ints
+from shiftwatch.base.arrays import Floats, Ints
 from shiftwatch.errors import ConfigError
 from shiftwatch.models.base import Constraints, Evaluation, Frame, Model, Sample
 from shiftwatch.models.custom import CustomSpec

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from shiftwatch.arrays import Floats, Ints
+from shiftwatch.base.arrays import Floats, Ints
 from shiftwatch.errors import ConfigError
 from shiftwatch.models import noise
 from shiftwatch.models.base import FARTHEST, Estimate, Evaluation, Filtered, Frame, Model, Sample

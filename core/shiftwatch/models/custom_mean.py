@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 from scipy import special
 
-from shiftwatch.arrays import Floats, Ints
+from shiftwatch.base.arrays import Floats, Ints
 from shiftwatch.models import noise
 from shiftwatch.models.base import FARTHEST, Estimate, Evaluation, Filtered, Frame, Model, Sample
 from shiftwatch.models.custom import CustomSpec

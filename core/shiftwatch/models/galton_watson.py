@@ -5,11 +5,11 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from shiftwatch.arrays import Floats
-from shiftwatch.models import noise, recursion
+from shiftwatch.base.arrays import Floats
+from shiftwatch.models import mean_kernels, noise
 from shiftwatch.models.base import Estimate, Filtered, Frame, Model, Sample, Support
+from shiftwatch.models.conditional_mean import Law, RecursiveModel
 from shiftwatch.models.lagged import LaggedSpec, NoLags, Presample
-from shiftwatch.models.recursive import Law, RecursiveModel
 
 
 class GaltonWatson(LaggedSpec):
@@ -32,8 +32,8 @@ class GaltonWatson(LaggedSpec):
     takes_covariates: ClassVar[bool] = False
 
     def build(self, frame: Frame) -> Model:
-        family = recursion.BRANCHING if self.estimator == "wcls" else recursion.GAUSSIAN
-        return _Branching(self, frame, self.terms(frame), Law(recursion.IDENTITY, family))
+        family = mean_kernels.BRANCHING if self.estimator == "wcls" else mean_kernels.GAUSSIAN
+        return _Branching(self, frame, self.terms(frame), Law(mean_kernels.IDENTITY, family))
 
     def describe(self) -> str:
         return f"a branching process with immigration (Galton-Watson, {self.estimator.upper()})"
@@ -46,7 +46,7 @@ class _Branching(RecursiveModel):
         squares = self.replay(Estimate(theta, plain), sample).residuals[:, 1:] ** 2
         design = np.insert(sample.values[:, :-1], 0, 1.0, axis=2)
         weighted = design
-        if self.law.family == recursion.BRANCHING:
+        if self.law.family == mean_kernels.BRANCHING:
             weighted = design / design.sum(axis=2, keepdims=True) ** 2
         gram = (np.swapaxes(weighted, 1, 2) @ design)[:, None]
         moments = np.swapaxes(squares, 1, 2) @ weighted

@@ -5,8 +5,10 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from shiftwatch.arrays import Floats, Ints
-from shiftwatch.models import noise, rivals, volatility
+from shiftwatch.base.arrays import Floats, Ints
+from shiftwatch.base.series import Series
+from shiftwatch.base.specs import NUMERIC
+from shiftwatch.models import alternatives, garch_kernels, noise
 from shiftwatch.models.base import (
     Constraints,
     Estimate,
@@ -19,10 +21,8 @@ from shiftwatch.models.base import (
     Shape,
     Trial,
 )
+from shiftwatch.models.conditional_mean import MOST_PERSISTENT
 from shiftwatch.models.lagged import Lags, Presample, lags_in_words
-from shiftwatch.models.recursive import MOST_PERSISTENT
-from shiftwatch.series import Series
-from shiftwatch.specs import NUMERIC
 
 _LEAST_OMEGA = 1e-8  # in the model's units; it keeps the variance of a flat baseline positive
 # Totals of (the alphas, the betas) at the start of a search. The likelihood often has one peak with
@@ -147,7 +147,7 @@ class GarchModel(Model):
             gain = 1.0 / (1.0 - theta[:, first_beta:].sum(axis=1, keepdims=True))
             variance = gain * (theta * self._omega).sum(axis=1, keepdims=True)
             slopes = gain * (self._omega + variance * (np.arange(len(self.names)) >= first_beta))
-            state[:, :-1, volatility.VARIANCE] = np.hstack([variance, slopes])[:, None]
+            state[:, :-1, garch_kernels.VARIANCE] = np.hstack([variance, slopes])[:, None]
         else:
             # The baseline has mean 0 in these units, so this is its mean squared residual.
             mu = theta[:, 0, None, None]
@@ -158,7 +158,7 @@ class GarchModel(Model):
         count, size = theta.shape
         found = Evaluation(np.zeros(count), np.zeros((count, size)), np.zeros((count, size, size)))
         state = self.initial_state(theta)
-        volatility.evaluate(
+        garch_kernels.evaluate(
             *self.structure, theta, *sample, state, segments, np.empty(size), *found
         )
         return found
@@ -168,7 +168,7 @@ class GarchModel(Model):
 
     def filter(self, estimate: Estimate, sample: Sample, state: Floats) -> Filtered:
         rows = np.empty((*sample.values.shape[:2], 3 + len(self.names)))
-        volatility.run(*self.structure, estimate.theta, *sample, state, False, rows)
+        garch_kernels.run(*self.structure, estimate.theta, *sample, state, False, rows)
         return Filtered(rows, 1)
 
     def simulate(
@@ -184,18 +184,20 @@ class GarchModel(Model):
         values = noise.resample(errors / max(float(errors.std()), 1e-3), paths, len(inputs), rng)
         theta = self._draw_parameters(estimate.theta, baseline, inputs, paths, rng)
         state, scratch = self.initial_state(theta), np.empty((paths, 1, 3 + len(self.names)))
-        volatility.run(*self.structure, theta, values, inputs, state, True, scratch)
+        garch_kernels.run(*self.structure, theta, values, inputs, state, True, scratch)
         return Sample(values, inputs)
 
     def _draw_parameters(
         self, fit: Floats, baseline: Filtered, inputs: Floats, paths: int, rng: np.random.Generator
     ) -> Floats:
-        """Each path's parameters: the fit or one of its persistent rivals."""
+        """Each path's parameters: the fit or one of its persistent alternatives."""
         if not self.spec.past_mean:
             return np.repeat(fit, paths, axis=0)
         values = (baseline.means + baseline.residuals)[0, :, 0]
-        thetas = np.vstack([fit, self._matching(values, rivals.SHARES)])
-        weights = rivals.plausibility(self, thetas, baseline, inputs, len(self.names) - 2, 1.0)
+        thetas = np.vstack([fit, self._matching(values, alternatives.SHARES)])
+        weights = alternatives.plausibility(
+            self, thetas, baseline, inputs, len(self.names) - 2, 1.0
+        )
         return np.asarray(rng.choice(thetas, paths, p=weights))
 
     def to_user_units(self) -> tuple[Floats, Floats]:

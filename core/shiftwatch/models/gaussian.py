@@ -5,10 +5,10 @@ from typing import ClassVar, Literal
 from pydantic import Field, StrictBool
 
 from shiftwatch.errors import ConfigError
-from shiftwatch.models import recursion
+from shiftwatch.models import mean_kernels
 from shiftwatch.models.base import Frame, Model
+from shiftwatch.models.conditional_mean import Law, RecursiveModel
 from shiftwatch.models.lagged import LaggedSpec, Lags, NoLags
-from shiftwatch.models.recursive import Law, RecursiveModel
 
 
 class LinearSpec(LaggedSpec):
@@ -23,7 +23,7 @@ class LinearSpec(LaggedSpec):
 
     def build(self, frame: Frame) -> Model:
         terms = self.terms(frame)[0 if self.intercept else 1 :]
-        return RecursiveModel(self, frame, terms, Law(recursion.IDENTITY, recursion.GAUSSIAN))
+        return RecursiveModel(self, frame, terms, Law(mean_kernels.IDENTITY, mean_kernels.GAUSSIAN))
 
 
 class Regression(LinearSpec):

@@ -4,12 +4,12 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from shiftwatch.models import recursion
+from shiftwatch.base.series import Series
+from shiftwatch.base.specs import NUMERIC
+from shiftwatch.models import mean_kernels
 from shiftwatch.models.base import Frame, Model, ModelSpec, Support, Trial
+from shiftwatch.models.conditional_mean import Law, RecursiveModel
 from shiftwatch.models.lagged import LaggedSpec, Lags
-from shiftwatch.models.recursive import Law, RecursiveModel
-from shiftwatch.series import Series
-from shiftwatch.specs import NUMERIC
 
 _SMALLEST_SIZE, _LARGEST_SIZE = 1e-6, 1e6
 
@@ -50,11 +50,11 @@ class Ingarch(LaggedSpec):
         return self.model_copy(update={"size": max(size, _SMALLEST_SIZE)})
 
     def build(self, frame: Frame) -> Model:
-        family = recursion.NEGATIVE_BINOMIAL if self.size else recursion.POISSON
+        family = mean_kernels.NEGATIVE_BINOMIAL if self.size else mean_kernels.POISSON
         if self.link == "log":
-            link, terms = recursion.LOG, self.terms(frame, recursion.PAST_LOG_OBS)
+            link, terms = mean_kernels.LOG, self.terms(frame, mean_kernels.PAST_LOG_OBS)
         else:
-            link, terms = recursion.IDENTITY, self.terms(frame)
+            link, terms = mean_kernels.IDENTITY, self.terms(frame)
         return RecursiveModel(self, frame, terms, Law(link, family, self.size or 0.0))
 
     def describe(self) -> str:

@@ -5,12 +5,12 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from shiftwatch.models import recursion
+from shiftwatch.base.series import Series
+from shiftwatch.base.specs import NUMERIC
+from shiftwatch.models import mean_kernels
 from shiftwatch.models.base import Frame, Model, ModelSpec, Shape, Support, Trial
+from shiftwatch.models.conditional_mean import Law, RecursiveModel
 from shiftwatch.models.lagged import LaggedSpec, Term
-from shiftwatch.models.recursive import Law, RecursiveModel
-from shiftwatch.series import Series
-from shiftwatch.specs import NUMERIC
 
 _CANDIDATES = 17
 
@@ -41,12 +41,12 @@ class Intarch(LaggedSpec):
     def build(self, frame: Frame) -> Model:
         terms = []
         for term in self.terms(frame):
-            if term.kind == recursion.PAST_OBS:
-                terms.append(Term(f"above_{term.lag}", recursion.PAST_ABOVE, 0, term.lag))
-                terms.append(Term(f"below_{term.lag}", recursion.PAST_BELOW, 0, term.lag))
+            if term.kind == mean_kernels.PAST_OBS:
+                terms.append(Term(f"above_{term.lag}", mean_kernels.PAST_ABOVE, 0, term.lag))
+                terms.append(Term(f"below_{term.lag}", mean_kernels.PAST_BELOW, 0, term.lag))
             else:
                 terms.append(term)
-        law = Law(recursion.IDENTITY, recursion.POISSON, knot=self.threshold or 1)
+        law = Law(mean_kernels.IDENTITY, mean_kernels.POISSON, knot=self.threshold or 1)
         return RecursiveModel(self, frame, terms, law)
 
     def describe(self) -> str:

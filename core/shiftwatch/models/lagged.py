@@ -4,9 +4,9 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import AfterValidator, Field
 
-from shiftwatch.models import recursion
+from shiftwatch.base.specs import NUMERIC
+from shiftwatch.models import mean_kernels
 from shiftwatch.models.base import Frame, ModelSpec, Shape
-from shiftwatch.specs import NUMERIC
 
 
 def _sorted_lags(lags: tuple[int, ...]) -> tuple[int, ...]:
@@ -46,7 +46,7 @@ class Term(NamedTuple):
         """The parameter's name; among several components, `obs_1[i,j]` is j's effect on i."""
         if width == 1:
             return self.name
-        source = f",{self.source}" if self.kind >= recursion.PAST_OBS else ""
+        source = f",{self.source}" if self.kind >= mean_kernels.PAST_OBS else ""
         return f"{self.name}[{equation}{source}]"
 
 
@@ -57,18 +57,18 @@ class LaggedSpec(ModelSpec):
     past_mean: Lags = Field(default=(), description="Lags of the conditional mean.")
     presample: Presample = Field(default="mean", description="What precedes the first observation.")
 
-    def terms(self, frame: Frame, obs_kind: int = recursion.PAST_OBS) -> list[Term]:
+    def terms(self, frame: Frame, obs_kind: int = mean_kernels.PAST_OBS) -> list[Term]:
         """The intercept, the lags and the covariates."""
         width = len(frame.mean)
         return [
-            Term("intercept", recursion.CONSTANT),
+            Term("intercept", mean_kernels.CONSTANT),
             *(
                 Term(f"obs_{lag}", obs_kind, source, lag)
                 for lag in self.past_obs
                 for source in range(width)
             ),
-            *(Term(f"mean_{lag}", recursion.PAST_MEAN, 0, lag) for lag in self.past_mean),
-            *(Term(name, recursion.INPUT, 1 + i) for i, name in enumerate(frame.covariates)),
+            *(Term(f"mean_{lag}", mean_kernels.PAST_MEAN, 0, lag) for lag in self.past_mean),
+            *(Term(name, mean_kernels.INPUT, 1 + i) for i, name in enumerate(frame.covariates)),
         ]
 
     def shape(self, dimension: int, covariates: int) -> Shape:

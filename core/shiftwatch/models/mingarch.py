@@ -2,10 +2,10 @@
 
 from typing import ClassVar, Literal
 
-from shiftwatch.models import recursion
+from shiftwatch.models import mean_kernels
 from shiftwatch.models.base import Frame, Model, Support
+from shiftwatch.models.conditional_mean import Law, RecursiveModel
 from shiftwatch.models.lagged import LaggedSpec
-from shiftwatch.models.recursive import Law, RecursiveModel
 
 
 class Mingarch(LaggedSpec):
@@ -21,7 +21,7 @@ class Mingarch(LaggedSpec):
     multivariate: ClassVar[bool] = True
 
     def build(self, frame: Frame) -> Model:
-        law = Law(recursion.IDENTITY, recursion.POISSON)
+        law = Law(mean_kernels.IDENTITY, mean_kernels.POISSON)
         return RecursiveModel(self, frame, self.terms(frame), law)
 
     def describe(self) -> str:

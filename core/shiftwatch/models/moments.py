@@ -6,7 +6,8 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from shiftwatch.arrays import Floats, Ints
+from shiftwatch.base.arrays import Floats, Ints
+from shiftwatch.base.specs import NUMERIC
 from shiftwatch.models import noise
 from shiftwatch.models.base import (
     Constraints,
@@ -18,7 +19,6 @@ from shiftwatch.models.base import (
     ModelSpec,
     Sample,
 )
-from shiftwatch.specs import NUMERIC
 
 
 class Moments(ModelSpec):

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from shiftwatch.arrays import Floats, kernel
+from shiftwatch.base.arrays import Floats, kernel
 from shiftwatch.models.base import Filtered, Support
 
 LEAST_DISPERSION = 1e-12

@@ -5,10 +5,10 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
-from shiftwatch.arrays import Floats
+from shiftwatch.base.arrays import Floats
+from shiftwatch.base.specs import NUMERIC, Spec
 from shiftwatch.errors import DataError
 from shiftwatch.estimation.segment import SegmentFit
-from shiftwatch.specs import NUMERIC, Spec
 
 Weights = Literal[
     "auto", "constant", "mean", "mean_1_5", "mean_squared", "qlik", "garch", "garch_x1", "garch_x2"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from shiftwatch.arrays import Floats, Ints
+from shiftwatch.base.arrays import Floats, Ints
 from shiftwatch.detectors.signals import DYNAMICS, LEVEL, SPREAD
 from shiftwatch.events import Direction, Kind
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from shiftwatch.arrays import Floats
+from shiftwatch.base.arrays import Floats
 from shiftwatch.events import Regime
 from shiftwatch.retrospective.dating import Dating
 

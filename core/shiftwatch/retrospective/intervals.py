@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from shiftwatch.arrays import Floats
+from shiftwatch.base.arrays import Floats
 
 LIKELIHOOD_DROP = 3.676
 """The 95% point of the log likelihood ratio at the true date: -log(1 - sqrt(0.95))."""

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from shiftwatch.arrays import Floats
+from shiftwatch.base.arrays import Floats
+from shiftwatch.base.series import Series
 from shiftwatch.events import Direction, Kind
 from shiftwatch.retrospective.intervals import autocorrelation, variance_inflation
-from shiftwatch.series import Series
 
 _CLEAR = 3.5  # standard errors
 

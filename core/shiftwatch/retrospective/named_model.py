@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from shiftwatch.base.series import Series
 from shiftwatch.models.acd import Acd
 from shiftwatch.models.base import ModelSpec
 from shiftwatch.models.gaussian import Regression, Var
 from shiftwatch.models.ingarch import Ingarch
 from shiftwatch.retrospective.base import ChangeTest
-from shiftwatch.series import Series
 
 _FEWEST_FOR_A_LAG, _FEWEST_FOR_FEEDBACK = 30, 200
 _WEIGHTS_OF_THE_MEAN = ("mean", "mean_1_5", "mean_squared")

@@ -4,9 +4,9 @@ from datetime import datetime
 
 import numpy as np
 
+from shiftwatch.base.series import Series
 from shiftwatch.events import Change, Level, Regime
 from shiftwatch.retrospective.dating import Dating
-from shiftwatch.series import Series
 
 
 def report_change(

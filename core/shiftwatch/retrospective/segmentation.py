@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shiftwatch import progress
-from shiftwatch.arrays import Floats
+from shiftwatch.base import progress
+from shiftwatch.base.arrays import Floats
+from shiftwatch.base.series import Series
 from shiftwatch.errors import DataError
 from shiftwatch.estimation.segment import SegmentFit, describe_regime, fit_segment, fit_series
 from shiftwatch.events import Regime
@@ -20,7 +21,6 @@ from shiftwatch.retrospective.kinds import name_change
 from shiftwatch.retrospective.score_cusum import score_test
 from shiftwatch.retrospective.wald import wald_test
 from shiftwatch.retrospective.windows import suspect_windows
-from shiftwatch.series import Series
 
 MOST_CHANGES = 50
 _WINDOW_SHARE = 0.1  # of the level, for changes that mask each other
@@ -231,7 +231,7 @@ class _Search:
         for node, weight in zip(_NODES, _NODE_WEIGHTS, strict=True):
             between = before._replace(theta=before.theta + shift * (node + 1.0) / 2.0)
             gains += self._scores(between, start, stop) @ shift[0] * weight / 2.0
-        # One wild value must not outvote all the others on the date.
+        # One outlier must not outvote all the others on the date.
         limit = max(np.quantile(np.abs(side), 0.995) for side in np.split(gains, [step - start]))
         return np.asarray(np.clip(gains, -limit, limit))
 

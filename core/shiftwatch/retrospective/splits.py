@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from shiftwatch import progress
-from shiftwatch.arrays import Floats, Ints
+from shiftwatch.base import progress
+from shiftwatch.base.arrays import Floats, Ints
 from shiftwatch.estimation.covariance import generalised_inverse
 from shiftwatch.estimation.newton import EXACT, minimise
 from shiftwatch.estimation.segment import SegmentFit, earliest_best

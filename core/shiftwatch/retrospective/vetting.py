@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from shiftwatch.arrays import Floats
+from shiftwatch.base.arrays import Floats
 from shiftwatch.calibration.limits import bridge_quantile
 from shiftwatch.detectors.signals import Signals
 from shiftwatch.estimation.covariance import generalised_inverse
@@ -54,7 +54,7 @@ def find_shift(fitted: SegmentFit) -> int | None:
     Returns the shift's row, counted from `fitted.start`, if it is significant at `LEVEL`.
     """
     model, values = fitted.model, fitted.sample.values[0, fitted.start :].T
-    tail = min(2, values.shape[1] // 10)  # one or two wild values are no regime
+    tail = min(2, values.shape[1] // 10)  # one or two outliers are no regime
     ordered = np.sort(values, axis=1)
     values = np.clip(values, ordered[:, [tail]], ordered[:, [-1 - tail]])
     bridges = _bridges(values / np.maximum(values.std(axis=1, keepdims=True), 1e-12))

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from shiftwatch.arrays import Floats
+from shiftwatch.base.arrays import Floats
 from shiftwatch.calibration.limits import bridge_tail
 from shiftwatch.errors import ConfigError
 from shiftwatch.estimation.covariance import whitener

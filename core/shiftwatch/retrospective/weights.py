@@ -4,7 +4,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from shiftwatch.arrays import Floats
+from shiftwatch.base.arrays import Floats
+from shiftwatch.base.series import NO_TIME, Series
 from shiftwatch.errors import DataError
 from shiftwatch.estimation.newton import minimise
 from shiftwatch.estimation.segment import SegmentFit, whole_paths
@@ -12,7 +13,6 @@ from shiftwatch.estimation.weighted import FixedWeights, PowerOfMean, WeightedMo
 from shiftwatch.models.acd import Acd
 from shiftwatch.models.base import Estimate, Frame
 from shiftwatch.retrospective.base import Weights
-from shiftwatch.series import NO_TIME, Series
 
 _POWERS: dict[Weights, tuple[float, str]] = {
     "constant": (0.0, "constant weights"),

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shiftwatch.arrays import Floats
+from shiftwatch.base.arrays import Floats
 from shiftwatch.estimation.covariance import whitener
 
 _SPLITS = np.linspace(0.0, 1.0, 9)

@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from shiftwatch import Analysis, ShiftwatchError, analyze
-from shiftwatch.analysis import Segment
-from shiftwatch.analysis_config import parse_analysis_config
+from shiftwatch.analysis import Segment, parse_analysis_config
 from shiftwatch_service.cli.display import (
     CHANGE_HEADINGS,
     change_cells,

@@ -10,8 +10,8 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
+from shiftwatch.base.progress import reporting
 from shiftwatch.events import Change
-from shiftwatch.progress import reporting
 from shiftwatch.warmup import announcing
 from shiftwatch_service.cli.messages import notice
 

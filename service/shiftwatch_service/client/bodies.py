@@ -9,11 +9,11 @@ import numpy as np
 from pydantic import BaseModel
 
 from shiftwatch import DataError
+from shiftwatch.base.series import NO_TIME, to_datetimes
 from shiftwatch.config import parse_covariate_names
-from shiftwatch.frames import is_na
-from shiftwatch.intake import Batch, column_names, read_batch, read_time
+from shiftwatch.inputs.pandas_objects import is_na
+from shiftwatch.inputs.validation import Batch, column_names, read_batch, read_time
 from shiftwatch.models.gaussian import Var
-from shiftwatch.series import NO_TIME, to_datetimes
 
 Json = dict[str, Any]
 

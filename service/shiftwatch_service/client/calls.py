@@ -6,7 +6,7 @@ from time import sleep
 from typing import Any, Self, TypeVar
 
 from shiftwatch import Analysis, AnalysisConfig, ConfigError, DataError, MonitorConfig
-from shiftwatch.feeder import Value
+from shiftwatch.monitoring.base_monitor import Value
 from shiftwatch_service.api.bodies import STREAM_ID
 from shiftwatch_service.api.outcomes import Results
 from shiftwatch_service.client.bodies import Columns, is_repeatable, observation_body, plain

@@ -11,7 +11,7 @@ from typing import Any
 
 from pydantic_core import to_json
 
-from shiftwatch.analysis_result import Analysis
+from shiftwatch.analysis import Analysis
 from shiftwatch.events import Alarm, Level, Status, Step
 from shiftwatch_service.dashboard import assets
 

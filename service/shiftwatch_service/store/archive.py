@@ -13,7 +13,7 @@ from typing import IO, Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, field_validator
 
-from shiftwatch import packing
+from shiftwatch.monitoring.snapshot import packing
 from shiftwatch_service.store import keys
 from shiftwatch_service.store.errors import FormatError
 

@@ -3,7 +3,7 @@
 import secrets
 
 from shiftwatch import Monitor, MonitorConfig
-from shiftwatch.light import standing
+from shiftwatch.monitoring.inline import standing
 from shiftwatch_service.store.directory import Directory
 from shiftwatch_service.store.errors import ConflictError, LimitError
 from shiftwatch_service.store.lane import described

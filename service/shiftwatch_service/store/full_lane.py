@@ -11,7 +11,7 @@ from hashlib import blake2b
 
 from shiftwatch import Monitor, MonitorConfig
 from shiftwatch.events import Alarm, Step
-from shiftwatch.light import standing
+from shiftwatch.monitoring.inline import standing
 from shiftwatch_service import metrics
 from shiftwatch_service.store import retries
 from shiftwatch_service.store.lane import (

@@ -18,7 +18,7 @@ from typing import Generic, NamedTuple, TypeVar, cast
 from shiftwatch import Monitor
 from shiftwatch.errors import ShiftwatchError
 from shiftwatch.events import Step
-from shiftwatch.light import LightMonitor, standing
+from shiftwatch.monitoring.inline import InlineMonitor, standing
 from shiftwatch_service.store import retries
 from shiftwatch_service.store.errors import ConflictError, FormatError, UnavailableError
 from shiftwatch_service.store.resources import (
@@ -32,7 +32,7 @@ from shiftwatch_service.store.resources import (
 from shiftwatch_service.store.streams import Head, StreamStore
 
 Result = TypeVar("Result")
-Copy = TypeVar("Copy", Monitor, LightMonitor)
+Copy = TypeVar("Copy", Monitor, InlineMonitor)
 
 _STEP_FIELDS = attrgetter(*(field.name for field in fields(Step)))
 _ATTEMPTS = 30
@@ -194,7 +194,7 @@ class Lane(ABC, Generic[Copy]):
             monitor = await self._restore(stream, start, stored.records)
         except ShiftwatchError as error:
             raise FormatError(str(error)) from error
-        now = monitor.standing() if isinstance(monitor, LightMonitor) else standing(monitor)
+        now = monitor.standing() if isinstance(monitor, InlineMonitor) else standing(monitor)
         return Replica(monitor, stored.head, now.last_time, _WARY_WRITES if replica else 0)
 
     async def _first_answers(
@@ -208,5 +208,5 @@ class Lane(ABC, Generic[Copy]):
         return retries.first_answers(batch, old, records, replica.monitor.count)
 
 
-def described(stream: str, monitor: Monitor | LightMonitor) -> Stream:
+def described(stream: str, monitor: Monitor | InlineMonitor) -> Stream:
     return Stream(**dict(monitor.status()), id=stream, config=monitor.config)

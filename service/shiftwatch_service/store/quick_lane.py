@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
-from shiftwatch.light import LightMonitor
+from shiftwatch.monitoring.inline import InlineMonitor
 from shiftwatch_service import metrics
 from shiftwatch_service.store.lane import Added, Lane, OvertakenError, Replica, next_version
 from shiftwatch_service.store.records import Columns, pack_all
@@ -18,7 +18,7 @@ class TooSlowError(Exception):
     """The request is one for the full lane. Nothing has been stored."""
 
 
-class QuickLane(Lane[LightMonitor]):
+class QuickLane(Lane[InlineMonitor]):
     """Its monitors hold no history, so it can keep many, but can neither fit nor save them."""
 
     def __init__(self, store: StreamStore, capacity: int) -> None:
@@ -43,20 +43,20 @@ class QuickLane(Lane[LightMonitor]):
         return await self._with_replica(stream, change, optimistic=bool(batch))
 
     async def _restore(
-        self, stream: str, start: LightMonitor | bytes, records: Sequence[bytes]
-    ) -> LightMonitor:
-        monitor = LightMonitor.from_bytes(start) if isinstance(start, bytes) else start
+        self, stream: str, start: InlineMonitor | bytes, records: Sequence[bytes]
+    ) -> InlineMonitor:
+        monitor = InlineMonitor.from_bytes(start) if isinstance(start, bytes) else start
         if monitor.config.detector.slow:
             if len(self._slow) >= self._capacity:
                 self._slow.clear()
             self._slow.add(stream)
             raise TooSlowError
-        if records and not monitor.extend_if_quick(*Columns.of_log(monitor.count, records)):
+        if records and not monitor.extend_inline(*Columns.of_log(monitor.count, records)):
             raise TooSlowError
         return monitor
 
     async def _append(
-        self, stream: str, replica: Replica[LightMonitor], batch: Sequence[Observed]
+        self, stream: str, replica: Replica[InlineMonitor], batch: Sequence[Observed]
     ) -> Added:
         monitor, head = replica.monitor, replica.head
         if monitor.count + len(batch) - head.snapshot_count >= self._snapshot_every:
@@ -66,7 +66,7 @@ class QuickLane(Lane[LightMonitor]):
             step = monitor.update_if_quick(given.value, given.time, given.covariates)
             steps = step and [step]
         else:
-            steps = monitor.trace_if_quick(*Columns.of_batch(batch))
+            steps = monitor.trace_inline(*Columns.of_batch(batch))
         if not steps:
             raise TooSlowError
         records = pack_all(steps, batch)

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from pydantic_core import from_json, to_json
 
+from shiftwatch.base.series import from_microseconds, to_microseconds
 from shiftwatch.events import Level, Phase, Step
-from shiftwatch.series import from_microseconds, to_microseconds
 from shiftwatch_service.store.deflation import deflated, inflated
 from shiftwatch_service.store.errors import FormatError
 from shiftwatch_service.store.resources import Observed, StreamAlarm, StreamStep

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import TypeAdapter
 from pydantic_core import to_json
 
-from shiftwatch.light import Standing
+from shiftwatch.monitoring.inline import Standing
 from shiftwatch_service.settings import Settings
 from shiftwatch_service.store import keys, scripts
 from shiftwatch_service.store.database import Argument, Database

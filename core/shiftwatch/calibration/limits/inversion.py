@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from shiftwatch.arrays import Floats
+from shiftwatch.base.arrays import Floats
 
 Complex = NDArray[np.complex128]
 

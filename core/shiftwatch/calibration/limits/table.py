@@ -7,7 +7,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from shiftwatch.arrays import Floats
+from shiftwatch.base.arrays import Floats
 
 
 @dataclass(frozen=True)

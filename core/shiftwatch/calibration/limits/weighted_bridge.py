@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from shiftwatch.arrays import Floats
+from shiftwatch.base.arrays import Floats
 from shiftwatch.calibration.limits.domain import SMALLEST_TAIL, check_dimension, check_statistic
 from shiftwatch.errors import ConfigError
 

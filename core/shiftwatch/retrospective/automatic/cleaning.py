@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from shiftwatch.arrays import Floats, Ints
+from shiftwatch.base.arrays import Floats, Ints
 from shiftwatch.retrospective.intervals import autocorrelation
 
 _FEWEST_CYCLES = 3

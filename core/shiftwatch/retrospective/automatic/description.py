@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from shiftwatch.base.series import Series
 from shiftwatch.estimation.segment import as_level
 from shiftwatch.events import Kind, Regime
 from shiftwatch.retrospective.automatic.pieces import Pieces
@@ -13,7 +14,6 @@ from shiftwatch.retrospective.intervals import (
     change_interval,
     variance_inflation,
 )
-from shiftwatch.series import Series
 
 
 def describe_piece(series: Series, sloped: bool) -> Regime:

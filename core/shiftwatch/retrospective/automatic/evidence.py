@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from shiftwatch.arrays import Floats, kernel
+from shiftwatch.base.arrays import Floats, kernel
 from shiftwatch.retrospective.intervals import autocorrelation
 
 _SHORT_MEMORIES = (-0.6, -0.3, 0.15, 0.3, 0.45, 0.58, 0.7, 0.78, 0.85, 0.9, 0.93)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from shiftwatch.arrays import Floats, Ints
+from shiftwatch.base.arrays import Floats, Ints
 from shiftwatch.retrospective.intervals import autocorrelation
 
 PROMISING = 9.0

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shiftwatch import progress
-from shiftwatch.arrays import Floats
+from shiftwatch.base import progress
+from shiftwatch.base.arrays import Floats
+from shiftwatch.base.series import Series
 from shiftwatch.retrospective.automatic.cleaning import clip_spikes, find_season
 from shiftwatch.retrospective.automatic.description import date_piecewise_change, describe_piece
 from shiftwatch.retrospective.automatic.selection import (
@@ -22,7 +23,6 @@ from shiftwatch.retrospective.automatic.selection import (
 from shiftwatch.retrospective.dating import Dating
 from shiftwatch.retrospective.findings import Findings
 from shiftwatch.retrospective.intervals import autocorrelation
-from shiftwatch.series import Series
 
 FEWEST = 10
 """The fewest values that are tested."""

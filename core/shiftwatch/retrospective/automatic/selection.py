@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shiftwatch.arrays import Floats
+from shiftwatch.base.arrays import Floats
 from shiftwatch.estimation.covariance import whitener
 from shiftwatch.retrospective.automatic.evidence import Evidence, heavy_tail_gain
 from shiftwatch.retrospective.automatic.pieces import PROMISING, Pieces

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any, cast
 
 from shiftwatch import MonitorConfig
-from shiftwatch.warmup import warm_up_quick
+from shiftwatch.warmup import warm_up_inline
 from shiftwatch_service.api.ingest.batches import read_batch
 from shiftwatch_service.api.ingest.fitter import Fitter, Task
 from shiftwatch_service.api.ingest.kernels import Kernels
@@ -36,7 +36,7 @@ class Monitors:
         self._store = store
         self._fitter = fitter
         self._on_event = on_event
-        self._kernels = Kernels(warm_up_quick)
+        self._kernels = Kernels(warm_up_inline)
         self._quick = QuickLane(store, settings.cached_streams)
         self._creator = creator
         self._turns = Turns()

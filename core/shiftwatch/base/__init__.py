@@ -1,0 +1,1 @@
+"""Arrays, series, kernel decorators and the base of every config."""

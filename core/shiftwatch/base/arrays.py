@@ -1,0 +1,63 @@
+"""Array types, and the one way in which kernels are compiled."""
+
+import inspect
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from shiftwatch.base.kernel_cache import compile_cached
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Numbers = Any
+"""An array or one number. A formula on these is plain numpy for a batch, and is also compiled into
+the kernel of a single step, so it uses only what numba knows, and calls no function of ours."""
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function of plain arrays, cache it on disk, and let it run without the GIL.
+
+    numba notices a change only in the kernel's own file, so a kernel calls no function and reads
+    no constant from another. It compiles once for each memory layout: pass C-contiguous arrays.
+    """
+    return cast(_Function, compile_cached(function, nogil=True, error_model="numpy"))
+
+
+def lean_kernel(function: _Function) -> _Function:
+    """A `kernel` that allocates nothing, compiled without reference counting.
+
+    Otherwise each slice taken inside a hot loop costs two atomic operations.
+    """
+    return cast(_Function, compile_cached(function, nogil=True, error_model="numpy", _nrt=False))
+
+
+def inlined(function: _Function) -> _Function:
+    """Mark a formula that the kernels of one file share."""
+    return cast(_Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def part_of_kernel(function: _Function) -> _Function:
+    """Compile a function only into the `joined_kernel`s that call it."""
+    options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(_Function, numba.njit(**options)(function))
+
+
+def joined_kernel(function: _Function) -> _Function:
+    """A `kernel` that may use what is in the modules of this package that its file imports.
+
+    numba names a cache file after the function, so a checksum of those modules goes in the name.
+    It keeps the GIL: it is done in a microsecond, and to get the GIL back can take milliseconds.
+    """
+    package, checksum = function.__module__.partition(".")[0], 0
+    for module in function.__globals__.values():
+        if inspect.ismodule(module) and module.__name__.partition(".")[0] == package:
+            checksum = zlib.crc32(Path(inspect.getfile(module)).read_bytes(), checksum)
+    function.__qualname__ += f"_{checksum:08x}"
+    return cast(_Function, compile_cached(function, error_model="numpy"))

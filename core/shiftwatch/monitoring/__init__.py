@@ -1,0 +1,1 @@
+"""One stream's state, its transitions and its snapshot."""

@@ -1,0 +1,1 @@
+"""The fast path: one observation between two fits, in place and in microseconds."""

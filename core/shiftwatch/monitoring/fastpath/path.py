@@ -1,0 +1,164 @@
+"""Takes one ordinary observation into a `MonitorState`, in place, as `machine.feed` would."""
+
+import sys
+from datetime import UTC, datetime
+from typing import Any
+
+import numba
+
+from shiftwatch.base.series import NO_TIME, to_microseconds
+from shiftwatch.events import Level, Step
+from shiftwatch.inputs.validation import LARGEST, PLAIN_NUMBERS, RANGES, plain_row, read_time
+from shiftwatch.monitoring.cycle import Cycle
+from shiftwatch.monitoring.fastpath import stages, workspace
+from shiftwatch.monitoring.gaps import Clock, steps_skipped
+from shiftwatch.monitoring.state import MonitorState
+
+_TRUTHS = PLAIN_NUMBERS | {bool}
+_new_tuple = tuple.__new__  # A named tuple's own constructor takes twice as long.
+
+
+class FastPath:
+    """Takes the plain case in place, until something else changes the state.
+
+    It declines, with nothing changed, all that is bad or unusual input, fills a gap with zeros,
+    or makes a fit due. The batch path then has the last word, so errors are worded in one place.
+    """
+
+    __slots__ = (
+        "_cycle",
+        "_dimension",
+        "_expected",
+        "_fills",
+        "_given",
+        "_high",
+        "_interval",
+        "_kinds",
+        "_low",
+        "_names",
+        "_phase",
+        "_room",
+        "_state",
+        "_stepper",
+        "_whole",
+        "_work",
+    )  # fmt: skip
+
+    def __init__(self, state: MonitorState) -> None:
+        config, history = state.config, state.history
+        self._state, self._phase, self._names = state, state.phase, config.covariates
+        self._interval, self._fills = config.step, config.gaps == "zero"
+        self._low, self._high, self._whole = RANGES[config.model.support]
+        self._kinds = _TRUTHS if config.model.support == "binary" else PLAIN_NUMBERS
+        self._dimension = history.dimension if history else 0
+        # Rows that can come before the one that makes something due.
+        self._room = sys.maxsize if (remaining := state.remaining) is None else remaining - 1
+        if state.open_alarm:
+            self._room = min(self._room, state.until_refined - 1)
+        self._cycle: Cycle | None = None
+        if history and (cycle := state.cycle) and not state.stopped:
+            if cycle.detector.slow or numba.config.DISABLE_JIT:
+                self._room = 0
+                return
+            rows = history.rows
+            self._cycle = cycle
+            self._work = workspace.lay_out(cycle, rows[len(rows) - cycle.held :])
+            self._stepper = stages.stepper(cycle, self._work)
+            self._given = workspace.start_of(self._work, workspace.GIVEN)
+            self._expected = workspace.start_of(self._work, workspace.EXPECTED)
+
+    def step(self, value: Any, time: Any, covariates: Any) -> Step | None:
+        """The observation's step, or None if it is declined.
+
+        It is one long function because each call would add a twentieth to its time.
+        """
+        state, single = self._state, self._dimension == 1
+        number: Any = None
+        if single and type(value) in self._kinds:
+            try:
+                number = float(value)
+            except OverflowError:
+                return None
+            if not self._low <= number <= self._high or (self._whole and not number.is_integer()):
+                return None
+        elif value is not None and (number := self._read_vector(value)) is None:
+            return None
+
+        index, skipped, last_time, last_timed = state.clock
+        stamp = NO_TIME
+        if time is not None:
+            if type(time) is not datetime or time.tzinfo is not UTC:
+                time = read_time(time, index)
+            stamp = to_microseconds(time)
+            if stamp < last_time:
+                return None
+            if self._interval and last_time != NO_TIME:
+                gap = steps_skipped(stamp - last_time, index - last_timed, self._interval)
+                if gap > 0:
+                    if self._fills:
+                        return None
+                    skipped += gap
+            last_time, last_timed = stamp, index
+
+        outside = None
+        if covariates is not None or (self._names and number is not None):
+            outside = self._read_covariates(covariates)
+            if outside is None:
+                return None
+
+        history, cycle, position = state.history, self._cycle, index + skipped
+        if number is None:
+            state.clock = _new_tuple(Clock, (index + 1, skipped, last_time, last_timed))
+            return Step(index, self._phase, time)
+        if self._room < 1 or history is None:
+            return None
+        if cycle is None:
+            step = Step(index, self._phase, time, number)
+        else:
+            work = self._work
+            if single:
+                work[self._given] = number
+            else:
+                work[self._given : self._given + self._dimension] = number
+            if outside:
+                work[self._given + self._dimension : self._expected] = outside
+            expected: Level
+            held, statistic, expected = self._stepper(work, position, stamp, cycle.held)
+            threshold = cycle.threshold
+            if statistic > threshold:
+                return None
+            if held:  # It shows the statistic of the row before it.
+                cycle.held, statistic = cycle.held + 1, cycle.statistic or 0.0
+            else:
+                cycle.held = 0
+            cycle.statistic = statistic
+            if cycle.remaining is not None:
+                cycle.remaining -= 1
+            if not single:
+                expected = work[self._expected : self._expected + self._dimension].tolist()
+            step = Step(
+                index, "monitoring", time, number, expected, statistic, threshold, None, None, held
+            )
+        # The step's list is the caller's to change.
+        cells = number if single else number.copy()
+        history.push(cells, [position, *outside] if outside else position, index, stamp)
+        self._room -= 1
+        if state.until_refined:
+            state.until_refined -= 1
+        state.clock = _new_tuple(Clock, (index + 1, skipped, last_time, last_timed))
+        return step
+
+    def _read_vector(self, value: Any) -> Level | None:
+        numbers = plain_row(value, self._kinds, self._low, self._high)
+        if not numbers or len(numbers) != self._dimension:
+            return None
+        if self._whole and not all(map(float.is_integer, numbers)):
+            return None
+        return numbers if self._dimension > 1 else numbers[0]
+
+    def _read_covariates(self, covariates: Any) -> list[float] | None:
+        if type(covariates) is not dict or len(covariates) != len(self._names):
+            return None
+        if not covariates:
+            return []
+        return plain_row([*map(covariates.get, self._names)], _TRUTHS, -LARGEST, LARGEST)

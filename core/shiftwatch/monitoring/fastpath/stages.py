@@ -1,0 +1,64 @@
+"""Chooses how a cycle takes a step: in one kernel, or in stages around any model and detector."""
+
+from collections.abc import Callable
+from functools import cache, partial
+
+import numba
+import numpy as np
+
+from shiftwatch.base.arrays import Floats
+from shiftwatch.models.base import Sample
+from shiftwatch.monitoring.cycle import Cycle
+from shiftwatch.monitoring.fastpath import kernels
+from shiftwatch.monitoring.fastpath import workspace as ws
+
+Stepper = Callable[[Floats, float, int, int], tuple[bool, float, float]]
+"""`kernels.step`, or its equal."""
+
+_NO_ROWS, _NO_STATISTICS = np.empty((1, 0, 0)), np.empty((1, 0))
+
+
+def stepper(cycle: Cycle, work: Floats) -> Stepper:
+    """The quickest one for a cycle and its workspace."""
+    if ws.OTHER in (work[ws.MODEL], work[ws.DETECTOR]):
+        return partial(_step_in_stages, cycle)
+    return _compiled_step()
+
+
+@cache
+def _compiled_step() -> Stepper:
+    """The machine code itself, which spares each call numba's search for the arguments' types."""
+    types = (numba.float64[::1], numba.float64, numba.int64, numba.int64)
+    compiled: Stepper = kernels.step.compile(types)  # type: ignore[attr-defined]
+    return compiled
+
+
+def _step_in_stages(
+    cycle: Cycle, work: Floats, position: float, time: int, held: int
+) -> tuple[bool, float, float]:
+    state = work[ws.start_of(work, ws.OUTLIER_STATE) :]
+    before, kept = state.copy(), False
+    try:
+        rows, found = _NO_ROWS, _NO_STATISTICS
+        first = kernels.admit(work, float(position), time, held)
+        if first >= 0:
+            model = cycle.baseline.model
+            values = _rows(work, ws.SAMPLE, int(work[ws.DIMENSION]), first, held + 1)
+            inputs = _rows(work, ws.INPUTS, int(work[ws.COLUMNS]), first, held + 1)
+            sample = Sample(values[None], model.regressors(inputs))
+            filtered = model.filter(cycle.baseline.estimate, sample, cycle.model_state)
+            rows = filtered.rows
+            found = cycle.detector.advance(
+                cycle.detector_state, model, sample, filtered, cycle.threshold
+            )
+        statistic, expected = kernels.conclude(work, rows, found)
+        kept = statistic <= cycle.threshold
+        return first < 0, statistic, expected
+    finally:  # A user's model may raise.
+        if not kept:
+            state[:] = before
+
+
+def _rows(work: Floats, part: int, columns: int, first: int, stop: int) -> Floats:
+    start = ws.start_of(work, part)
+    return work[start + first * columns : start + stop * columns].reshape(-1, columns)

@@ -1,1 +1,0 @@
-"""The way of a single observation between two fits, which costs microseconds."""
