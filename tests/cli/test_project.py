@@ -42,7 +42,7 @@ def test_the_curl_session_of_the_readme(server):
 
 
 def test_every_setting_is_documented():
-    assert set(re.findall(r"`(SHIFTWATCH_\w+)`", text("docs/operations.md"))) >= SETTINGS
+    assert set(re.findall(r"`(SHIFTWATCH_\w+)`", text("docs/guides/operations.md"))) >= SETTINGS
 
 
 def test_every_dependency_is_pinned_within_its_range():

@@ -1,4 +1,4 @@
-"""The examples in the README and the docs run as printed, and their links lead somewhere.
+"""The examples in the README and the docs run as printed.
 
 A page's blocks run in order, in one folder and against one new server. A block that cannot run in
 a test has `<!-- not run: the reason -->` on the line before it.
@@ -19,26 +19,12 @@ import pytest
 from standardwebhooks import Webhook
 
 import shiftwatch
+from tests.docs.pages import PAGES, blocks
 from tests.service.harness import Receiver, Valkey, serving
 
-ROOT = Path(__file__).parents[2]
-PAGES = {
-    path.relative_to(ROOT).as_posix(): path
-    for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
-}
-BLOCK = re.compile(r"(<!-- not run: .+ -->\n+)?```(\w*)\n((?s:.*?))```")
 LOCAL = re.compile(r"(http://)?(localhost|127\.0\.0\.1):8000")
 # curl exits with 0 whatever the status, and the examples should stay free of the flag.
 PREAMBLE = 'set -eo pipefail\ncurl() { command curl -sS --fail-with-body "$@"; echo; }\n'
-
-
-def blocks(page, *languages):
-    found = BLOCK.findall(PAGES[page].read_text(encoding="utf-8"))
-    return [
-        (language, code)
-        for excused, language, code in found
-        if language in languages and not excused
-    ]
 
 
 def readers_own():
@@ -100,14 +86,23 @@ PROMISED = {
     "README.md": ['"change_index":50', "The level rose"],
     "docs/tutorial.md": ["1 alarm in 700 observations", "The level rose", '"stream":"errors"'],
 }
+SLOW = {"README.md", "docs/guides/operations.md", "docs/reference/api.md"}
+RUNNABLE = [page for page in PAGES if blocks(page, "sh", "python")]
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
-@pytest.mark.parametrize("page", sorted(page for page in PAGES if blocks(page, "sh", "python")))
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] if page in SLOW else []) for page in RUNNABLE],
+)
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     printed = run_page(page, tmp_path, monkeypatch, capsys)
     for text in PROMISED.get(page, ()):
         assert text in printed
+
+
+def test_the_pages_that_are_named_here_are_run():
+    assert {*PROMISED, *SLOW} <= set(RUNNABLE)
 
 
 def test_json_and_toml_examples_parse():
@@ -116,22 +111,3 @@ def test_json_and_toml_examples_parse():
     assert found
     for language, code in found:
         assert parsers[language](code)
-
-
-def anchors(path):
-    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", path.read_text(encoding="utf-8")), re.M)
-    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
-
-
-def test_links_lead_somewhere_and_the_readme_reaches_every_page():
-    broken, reached = [], {ROOT / "README.md"}
-    for page, path in PAGES.items():
-        text = BLOCK.sub("", path.read_text(encoding="utf-8"))
-        for name, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", text):
-            target = (path.parent / name).resolve() if name else path
-            if not target.exists() or (anchor and anchor not in anchors(target)):
-                broken.append(f"{page}: {name}#{anchor}")
-            if page == "README.md":
-                reached.add(target)
-    assert broken == []
-    assert set(PAGES.values()) - reached == set()

@@ -7,7 +7,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.service.harness import post_batch, serving, shifting_counts
 
-MANUAL = Path(__file__).parents[2] / "docs" / "monitoring.md"
+MANUAL = Path(__file__).parents[2] / "docs" / "guides" / "operations.md"
 
 
 def samples(client):

@@ -22,7 +22,7 @@ class ContrastModel(CustomSpec):
     """A model that minimises the sum of `loss(params, y, past, covariates)`, written in numpy.
 
     `y` is an array of observations, and the other arguments are as for a `MeanModel`. The loss is
-    a contrast in the sense of Diop & Kengne (2021). docs/custom-models.md has the protocol.
+    a contrast in the sense of Diop & Kengne (2021). docs/guides/custom-models.md has the protocol.
 
     >>> from shiftwatch import fit
     >>> centre = ContrastModel(loss=lambda p, y, past, x: (y - p["c"]) ** 2, start={"c": 0})

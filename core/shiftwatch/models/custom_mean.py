@@ -27,7 +27,7 @@ class MeanModel(CustomSpec):
     """A model whose mean is `mean(params, past, covariates)`, written in numpy.
 
     Each argument is a dict of arrays of one length: the parameters and covariates by name, and
-    past observations by lag. docs/custom-models.md has the protocol.
+    past observations by lag. docs/guides/custom-models.md has the protocol.
 
     >>> from shiftwatch import fit
     >>> growth = MeanModel(mean=lambda p, past, x: np.exp(p["rate"] * x["age"]), start={"rate": 1})

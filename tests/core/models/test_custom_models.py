@@ -21,7 +21,7 @@ from shiftwatch import (
 from shiftwatch.estimation.segment import fit_series
 from shiftwatch.inputs.validation import read_batch
 
-PAGE = Path(__file__).parents[3] / "docs" / "custom-models.md"
+PAGE = Path(__file__).parents[3] / "docs" / "guides" / "custom-models.md"
 START = {"intercept": 0.3, "obs_1": 0.1}
 SMALL = {"train_size": 80, "horizon": 60}
 
