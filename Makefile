@@ -33,7 +33,7 @@ test-all: setup kernels ## Run every test
 test-redis: setup kernels ## Run the service's tests on redis-server; REDIS_SERVER=PATH names another
 	@command -v $(REDIS_SERVER) >/dev/null || { echo "$(REDIS_SERVER) is not installed"; exit 1; }
 	SHIFTWATCH_TEST_REDIS_SERVER=$$(command -v $(REDIS_SERVER)) $(PYTEST) \
-		tests/service tests/faults tests/cli/test_transfer.py $(ARGS)
+		$(addprefix tests/service/,api streams store delivery faults cli/test_transfer.py) $(ARGS)
 
 test-install: setup ## Install from a wheel and from git (the last commit), and run the demo
 	$(BIN)/pytest tests/install $(ARGS)

@@ -19,7 +19,7 @@ import redis
 
 from benchmarks.service.load import drive, request
 from shiftwatch_service.store import keys
-from shiftwatch_service.store.embedded import embedded_valkey
+from shiftwatch_service.store.redis.embedded import embedded_valkey
 
 MEAN = 20
 _TEMPLATES = 100
@@ -124,7 +124,7 @@ def connections(streams, count, seed, prefix="/v1/streams"):
 async def mature_streams(url, server, total, config=b"{}", name="stream"):
     """Ids of streams with a full history, spread evenly over the cycle.
 
-    So any spell of load meets its fair share of renewals. A hundred are fed, and the rest are
+    So any spell of load meets its fair share of refits. A hundred are fed, and the rest are
     copies of those.
     """
     streams = [f"{name}-{number}" for number in range(total)]

@@ -88,7 +88,7 @@ async def main(arguments):
         streams = await rig.mature_streams(url, service, STREAMS)
         if arguments.table != "latency":
             unending = await rig.mature_streams(url, service, STREAMS, b'{"horizon": null}', "open")
-            for title, own in (("Renewals included", streams), ("Between fits", unending)):
+            for title, own in (("Refits included", streams), ("Between fits", unending)):
                 await rates(title, service, peers, own, arguments.seconds, arguments.rounds)
         if arguments.table != "rate":
             await latencies(service, streams, arguments.seconds, arguments.rounds)

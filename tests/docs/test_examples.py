@@ -20,7 +20,8 @@ from standardwebhooks import Webhook
 
 import shiftwatch
 from tests.docs.pages import PAGES, blocks
-from tests.service.harness import Receiver, Valkey, serving
+from tests.support.receiver import Receiver
+from tests.support.servers import Valkey, serving
 
 LOCAL = re.compile(r"(http://)?(localhost|127\.0\.0\.1):8000")
 # curl exits with 0 whatever the status, and the examples should stay free of the flag.

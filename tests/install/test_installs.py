@@ -20,7 +20,7 @@ import httpx
 import pytest
 
 from shiftwatch_service.dashboard.assets import CHART_LIBRARY
-from tests.service.harness import eventually
+from tests.support.waiting import eventually
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("install")]
 

@@ -4,7 +4,8 @@ from uuid import uuid4
 
 import pytest
 
-from tests.service.harness import CONFIG, Valkey, serving
+from tests.support.servers import PUBLIC_URL, Valkey, serving
+from tests.support.streams import CONFIG
 
 
 @pytest.fixture(scope="session")
@@ -31,3 +32,10 @@ def stream(client):
     path = f"/v1/streams/{uuid4().hex}"
     assert client.put(path, json=CONFIG).status_code == 201
     return path
+
+
+@pytest.fixture(scope="session")
+def service():
+    """A worker with a store of its own, whose links lead to `PUBLIC_URL`."""
+    with Valkey() as valkey, serving(valkey, public_url=f"{PUBLIC_URL}/") as client:
+        yield client

@@ -10,7 +10,8 @@ from fastapi import FastAPI
 from starlette.types import Receive, Scope, Send
 
 from shiftwatch_service.api import description, problems
-from shiftwatch_service.api.gate.layer import Gate
+from shiftwatch_service.api.middleware.admission import Admission
+from shiftwatch_service.api.middleware.fast_route import FastRoute
 from shiftwatch_service.api.routes import (
     alarms,
     analyses,
@@ -22,9 +23,8 @@ from shiftwatch_service.api.routes import (
     webhooks,
 )
 from shiftwatch_service.api.services import running
-from shiftwatch_service.api.shortcut import Shortcut
+from shiftwatch_service.errors import UnavailableError
 from shiftwatch_service.settings import Settings
-from shiftwatch_service.store.errors import UnavailableError
 
 
 def create_app(
@@ -74,13 +74,13 @@ async def _tell_when_warm(app: FastAPI) -> None:
 
 class _Application(FastAPI):
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        # Not a middleware, because FastAPI spends microseconds of its own before the first one.
+        # Not `add_middleware`, because FastAPI spends microseconds before the first one.
         scope["app"] = self
-        await self._gate(scope, receive, send)
+        await self._admission(scope, receive, send)
 
     @cached_property
-    def _gate(self) -> Gate:
-        return Gate(Shortcut(super().__call__), self.routes, self.state.settings)
+    def _admission(self) -> Admission:
+        return Admission(FastRoute(super().__call__), self.routes, self.state.settings)
 
     def openapi(self) -> dict[str, Any]:
         return self.openapi_schema or description.completed(super().openapi())

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 from fastapi import FastAPI, Header
 
 from shiftwatch_service.api.examples import EXAMPLES
-from shiftwatch_service.api.gate.description import describe_gate
-from shiftwatch_service.api.outcomes import Problem
+from shiftwatch_service.api.middleware.description import describe_admission
 from shiftwatch_service.delivery.formats import FORMATS
+from shiftwatch_service.schemas.results import Problem
 
 INTRODUCTION = """\
 Create a stream, send it observations, and read its alarms or have them posted to a webhook.
@@ -59,7 +59,7 @@ def declare_webhooks(app: FastAPI) -> None:
 
 
 def completed(document: dict[str, Any]) -> dict[str, Any]:
-    """The same document, with the errors, the gate's rules and the examples."""
+    """The same document, with the errors, the rules of admission and the examples."""
     schemas = document["components"]["schemas"]
     problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
     schemas |= {**problem.pop("$defs"), "Problem": problem}
@@ -70,7 +70,7 @@ def completed(document: dict[str, Any]) -> dict[str, Any]:
     for schema in schemas.values():
         if schema["title"].startswith("Page["):
             schema["description"] = "A part of a list."
-    describe_gate(document)
+    describe_admission(document)
     for operations in document["paths"].values():
         for operation in operations.values():
             _describe_successes(operation["responses"], schemas)

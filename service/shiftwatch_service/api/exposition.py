@@ -10,7 +10,7 @@ from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
 from shiftwatch_service.api.services import Services
-from shiftwatch_service.store.errors import FormatError, UnavailableError
+from shiftwatch_service.errors import FormatError, UnavailableError
 
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _STORE_SECONDS = 2  # Well inside the ten that Prometheus waits by default.

@@ -1,7 +1,7 @@
 """Turns every failure into an RFC 9457 problem document that names the cause."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
 
@@ -10,28 +10,30 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from shiftwatch.errors import ShiftwatchError, TimeOrderError
-from shiftwatch_service.api.outcomes import Fault, Problem
-from shiftwatch_service.api.quoting import shown
+from shiftwatch_service import errors
 from shiftwatch_service.delivery.guard import ForbiddenUrlError
-from shiftwatch_service.store import errors
+from shiftwatch_service.schemas.quoting import shown
+from shiftwatch_service.schemas.results import Fault, Problem
 
 logger = logging.getLogger(__name__)
 
 MEDIA_TYPE = "application/problem+json"
 _LISTED_FAULTS = 20
 _STATUSES: dict[type[Exception], int] = {
+    errors.MalformedBodyError: 400,
     errors.NotFoundError: 404,
     errors.ConflictError: 409,
     TimeOrderError: 409,
     errors.CursorExpiredError: 410,
     errors.CursorError: 422,
+    errors.NestingError: 422,
     ForbiddenUrlError: 422,
     ShiftwatchError: 422,
     errors.LimitError: 429,
     errors.FormatError: 500,
     errors.UnavailableError: 503,
 }
-_FORESEEN = (*_STATUSES, RequestValidationError, HTTPException)
+_FORESEEN = (*_STATUSES, errors.InvalidBodyError, RequestValidationError, HTTPException)
 
 
 def explain(error: Exception) -> Problem:
@@ -39,7 +41,9 @@ def explain(error: Exception) -> Problem:
     if isinstance(error, HTTPException):
         return _problem(error.status_code, error.detail)
     if isinstance(error, RequestValidationError):
-        return _invalid(error)
+        return _invalid(error.errors())
+    if isinstance(error, errors.InvalidBodyError):
+        return _invalid(error.faults)
     status = next(status for kind, status in _STATUSES.items() if isinstance(error, kind))
     if isinstance(error, errors.OrderError):
         return _problem(status, str(error), next_index=error.next_index)
@@ -86,8 +90,7 @@ async def _handle(request: Request, error: Exception) -> Response:
     return answer(error)
 
 
-def _invalid(error: RequestValidationError) -> Problem:
-    found = error.errors()
+def _invalid(found: Sequence[Mapping[str, Any]]) -> Problem:
     faults = [_fault(item) for item in found[:_LISTED_FAULTS]]
     detail = "; ".join(f"{fault.field}: {fault.detail}" for fault in faults[:3])
     if len(found) > 3:

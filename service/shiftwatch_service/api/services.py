@@ -10,17 +10,17 @@ from typing import Annotated
 from fastapi import Depends, Request
 
 from shiftwatch_service.api.analyses.pool import Analyses
-from shiftwatch_service.api.ingest.fit_process import FitProcess
-from shiftwatch_service.api.ingest.fitter import Fitter, ThreadFitter
-from shiftwatch_service.api.ingest.monitors import Monitors
 from shiftwatch_service.delivery.assembly import Deliverer, delivering
+from shiftwatch_service.errors import UnavailableError
 from shiftwatch_service.settings import Settings
-from shiftwatch_service.store.creation import Creator
-from shiftwatch_service.store.database import Database
-from shiftwatch_service.store.directory import Directory
-from shiftwatch_service.store.errors import UnavailableError
-from shiftwatch_service.store.feed import Feed
-from shiftwatch_service.store.streams import StreamStore
+from shiftwatch_service.store.redis.database import Database
+from shiftwatch_service.store.streams.directory import Directory
+from shiftwatch_service.store.streams.feed import Feed
+from shiftwatch_service.store.streams.state import StreamStore
+from shiftwatch_service.streams.creation import Creator
+from shiftwatch_service.streams.fit_process import FitProcess
+from shiftwatch_service.streams.fitter import Fitter, ThreadFitter
+from shiftwatch_service.streams.monitors import Monitors
 
 logger = logging.getLogger(__name__)
 

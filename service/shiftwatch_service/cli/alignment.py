@@ -37,7 +37,7 @@ class Alignment:
         due: list[Observation] = []
         for row in rows:
             if self._first_index is None:
-                self._first_index = self._anchor(row)
+                self._first_index = self._locate_start(row)
             self._seen += 1
             self._held.append(row)
             if self._first_index is not None and self._first_index + self._seen >= self._count:
@@ -55,7 +55,7 @@ class Alignment:
     def _start_of(self, rows: list[Observation]) -> int | None:
         return None if self._first_index is None else self._first_index + self._seen - len(rows)
 
-    def _anchor(self, row: Observation) -> int | None:
+    def _locate_start(self, row: Observation) -> int | None:
         """The index of the input's first row, if this row reveals it."""
         if row.time is None or self._last_time is None:
             return 0

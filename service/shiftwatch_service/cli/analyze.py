@@ -21,7 +21,7 @@ from shiftwatch_service.cli.plot_file import plot_title, write_plot
 from shiftwatch_service.dashboard.report import analysis_report
 from shiftwatch_service.reading.options import ReadOptions
 from shiftwatch_service.reading.series import Observation, as_columns, locate
-from shiftwatch_service.wording import counted
+from shiftwatch_service.reading.wording import counted
 
 
 def run_analyze(

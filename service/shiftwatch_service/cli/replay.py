@@ -26,9 +26,9 @@ from shiftwatch_service.cli.pacing import Pace
 from shiftwatch_service.cli.plot_file import plot_title, write_plot
 from shiftwatch_service.dashboard.report import replay_report
 from shiftwatch_service.reading.options import ReadOptions
+from shiftwatch_service.reading.replay import final_alarms, learning_notices, trace_rows
 from shiftwatch_service.reading.series import Observation
-from shiftwatch_service.replaying import final_alarms, learning_notices, trace_rows
-from shiftwatch_service.wording import counted
+from shiftwatch_service.reading.wording import counted
 
 
 def run_replay(

@@ -18,7 +18,7 @@ from shiftwatch_service.client import Client, RefusedError, Stream, StreamAlarm
 from shiftwatch_service.client.calls import REQUEST_SIZE
 from shiftwatch_service.reading.options import ReadOptions
 from shiftwatch_service.reading.series import Observation, locate
-from shiftwatch_service.wording import counted
+from shiftwatch_service.reading.wording import counted
 
 RECENT_STEPS = 500
 

@@ -67,9 +67,9 @@ def prepared(settings: Settings) -> Iterator[tuple[Settings, socket.socket]]:
 
 def _open_store(settings: Settings, stack: ExitStack) -> str:
     # Imported only now, in case the store's modules count anything: see `shared_metrics`.
-    from shiftwatch_service.store.database import require_usable
-    from shiftwatch_service.store.embedded import EmbeddedStoreError, embedded_valkey
-    from shiftwatch_service.store.errors import FormatError
+    from shiftwatch_service.errors import FormatError
+    from shiftwatch_service.store.redis.database import require_usable
+    from shiftwatch_service.store.redis.embedded import EmbeddedStoreError, embedded_valkey
 
     try:
         with _importing_meanwhile(settings):

@@ -16,13 +16,13 @@ from typing import IO, cast
 
 from shiftwatch_service.cli.messages import CommandError, notice
 from shiftwatch_service.cli.serve import load_settings
-from shiftwatch_service.store import archive
-from shiftwatch_service.store.archive import Copy, StreamCopy, WebhookCopy
-from shiftwatch_service.store.database import Database
-from shiftwatch_service.store.embedded import EmbeddedStoreError, holds_data, shared_valkey
-from shiftwatch_service.store.errors import FormatError, UnavailableError
-from shiftwatch_service.store.transfer import Transfer, several_at_once
-from shiftwatch_service.wording import counted
+from shiftwatch_service.errors import FormatError, UnavailableError
+from shiftwatch_service.reading.wording import counted
+from shiftwatch_service.store.backup import archive
+from shiftwatch_service.store.backup.archive import Copy, StreamCopy, WebhookCopy
+from shiftwatch_service.store.backup.transfer import Transfer, several_at_once
+from shiftwatch_service.store.redis.database import Database
+from shiftwatch_service.store.redis.embedded import EmbeddedStoreError, holds_data, shared_valkey
 
 _NAMED = 5
 _OUTCOMES = {"same": "already there", "ahead": "left alone, having gone on since the export"}
@@ -77,7 +77,7 @@ async def _export(
 ) -> tuple[Counter[str], int]:
     counts: Counter[str] = Counter()
     async with database:
-        await database.vet()
+        await database.verify()
         source, writer = Transfer(database), archive.Writer(output)
 
         def add(copy: Copy) -> None:

@@ -3,7 +3,6 @@
 The names here are its public interface; its modules may change between releases.
 """
 
-from shiftwatch_service.api.outcomes import Problem, Result, Results
 from shiftwatch_service.client.calls import Client
 from shiftwatch_service.client.errors import (
     ClientError,
@@ -11,7 +10,8 @@ from shiftwatch_service.client.errors import (
     UnavailableError,
     UncertainError,
 )
-from shiftwatch_service.store.resources import (
+from shiftwatch_service.schemas.results import Problem, Result, Results
+from shiftwatch_service.schemas.streams import (
     BatchReceipt,
     Page,
     Receipt,

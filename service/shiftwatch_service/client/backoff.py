@@ -3,8 +3,6 @@
 import random
 import time
 from collections.abc import Callable
-from datetime import UTC, datetime
-from email.utils import parsedate_to_datetime
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.1, 5.0
 
@@ -31,15 +29,3 @@ class Backoff:
         time.sleep(max(at_least, min(random.uniform(self._pause / 2, self._pause), left)))
         self._pause = min(2 * self._pause, LONGEST_PAUSE)
         return True
-
-
-def seconds_asked(retry_after: str) -> float:
-    """A Retry-After header, which holds seconds or a date, in seconds; 0 if it is neither."""
-    if retry_after.isdecimal():
-        return float(retry_after)
-    try:
-        moment = parsedate_to_datetime(retry_after)
-    except (ValueError, OverflowError):
-        return 0.0
-    moment = moment.replace(tzinfo=moment.tzinfo or UTC)
-    return max(0.0, (moment - datetime.now(UTC)).total_seconds())

@@ -7,13 +7,13 @@ from typing import Any, Self, TypeVar
 
 from shiftwatch import Analysis, AnalysisConfig, ConfigError, DataError, MonitorConfig
 from shiftwatch.monitoring.base_monitor import Value
-from shiftwatch_service.api.bodies import STREAM_ID
-from shiftwatch_service.api.outcomes import Results
 from shiftwatch_service.client.bodies import Columns, is_repeatable, observation_body, plain
 from shiftwatch_service.client.errors import ClientError
 from shiftwatch_service.client.mixed import UNKNOWN_FATE, send_mixed
 from shiftwatch_service.client.transport import Transport
-from shiftwatch_service.store.resources import (
+from shiftwatch_service.schemas.requests import STREAM_ID
+from shiftwatch_service.schemas.results import Results
+from shiftwatch_service.schemas.streams import (
     BatchReceipt,
     Page,
     Receipt,

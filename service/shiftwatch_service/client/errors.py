@@ -1,7 +1,7 @@
 """The ways in which a call can fail, told apart by what the caller may do next."""
 
-from shiftwatch_service.api.outcomes import Problem, Results
-from shiftwatch_service.store.resources import BatchReceipt
+from shiftwatch_service.schemas.results import Problem, Results
+from shiftwatch_service.schemas.streams import BatchReceipt
 
 
 class ClientError(Exception):

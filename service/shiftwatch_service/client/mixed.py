@@ -1,9 +1,9 @@
 """Sends observations of many streams, and again those that met a passing fault, in order."""
 
-from shiftwatch_service.api.outcomes import Result, Results
 from shiftwatch_service.client.bodies import Json, is_repeatable
 from shiftwatch_service.client.errors import ClientError, RefusedError, UnavailableError
 from shiftwatch_service.client.transport import BROKEN_OFF, TURNED_AWAY, Transport
+from shiftwatch_service.schemas.results import Result, Results
 
 UNKNOWN_FATE = (
     "What was sent may or may not be stored: look at the stream's count. An observation with an "

@@ -1,6 +1,7 @@
 """Sends one request, and repeats it only if that cannot do anything twice."""
 
 from collections.abc import Callable, Hashable, Mapping
+from datetime import UTC, datetime
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -9,14 +10,15 @@ from pydantic import TypeAdapter, ValidationError
 from pydantic_core import to_json
 
 from shiftwatch import ConfigError
-from shiftwatch_service.api.outcomes import Problem
-from shiftwatch_service.client.backoff import Backoff, seconds_asked
+from shiftwatch_service.client.backoff import Backoff
 from shiftwatch_service.client.errors import (
     ClientError,
     RefusedError,
     UnavailableError,
     UncertainError,
 )
+from shiftwatch_service.schemas.results import Problem
+from shiftwatch_service.schemas.retry_after import seconds_asked
 
 Answer = TypeVar("Answer")
 
@@ -111,7 +113,7 @@ class Transport:
                 if status not in TURNED_AWAY | BROKEN_OFF:
                     raise RefusedError(fault, problem)
                 maybe_done |= status in BROKEN_OFF
-                asked = seconds_asked(response.headers.get("Retry-After", ""))
+                asked = seconds_asked(response.headers.get("Retry-After", ""), datetime.now(UTC))
             if maybe_done and if_uncertain:
                 raise UncertainError(f"{fault}. {if_uncertain}", problem) from cause
             if not backoff.wait(fault, asked):

@@ -7,18 +7,18 @@ from dataclasses import dataclass
 
 import httpx
 
-from shiftwatch_service.delivery.courier import Courier, Traffic
 from shiftwatch_service.delivery.dispatcher import Dispatcher
 from shiftwatch_service.delivery.guard import Guard
 from shiftwatch_service.delivery.relay import Relay
 from shiftwatch_service.delivery.sender import Sender
-from shiftwatch_service.delivery.trial import trial_event
+from shiftwatch_service.delivery.test_event import make_test_event
+from shiftwatch_service.delivery.worker import DeliveryWorker, SharedLimits
+from shiftwatch_service.schemas.webhooks import Delivery, Webhook
 from shiftwatch_service.settings import Settings
-from shiftwatch_service.store.database import Database
-from shiftwatch_service.store.deliveries import Deliveries
 from shiftwatch_service.store.outbox import Outbox
-from shiftwatch_service.store.webhook_resources import Delivery, Webhook
-from shiftwatch_service.store.webhooks import WebhookStore
+from shiftwatch_service.store.redis.database import Database
+from shiftwatch_service.store.webhooks.deliveries import Deliveries
+from shiftwatch_service.store.webhooks.registry import WebhookStore
 
 
 @dataclass(frozen=True)
@@ -46,18 +46,18 @@ class Deliverer:
 
     async def test(self, webhook: str) -> Delivery:
         delivery = f"msg_{secrets.token_hex(12)}"
-        queued = await self.deliveries.enqueue_trial(webhook, delivery, trial_event())
-        self.dispatcher.attend(webhook)
+        queued = await self.deliveries.enqueue_test(webhook, delivery, make_test_event())
+        self.dispatcher.wake_webhook(webhook)
         return queued
 
     async def redeliver(self, webhook: str, delivery: str) -> Delivery:
         queued = await self.deliveries.redeliver(webhook, delivery)
-        self.dispatcher.attend(webhook)
+        self.dispatcher.wake_webhook(webhook)
         return queued
 
     async def enable(self, webhook: str) -> Webhook:
         await self.webhooks.enable(webhook)
-        self.dispatcher.attend(webhook)
+        self.dispatcher.wake_webhook(webhook)
         return await self.webhooks.get(webhook)
 
 
@@ -65,13 +65,13 @@ class Deliverer:
 async def delivering(database: Database, settings: Settings) -> AsyncIterator[Deliverer]:
     webhooks, outbox = WebhookStore(database), Outbox(database)
     deliveries = Deliveries(database, settings.webhook_max_pending, settings.retain_deliveries)
-    guard, traffic, tls = Guard(settings.webhook_allow), Traffic(), httpx.create_ssl_context()
+    guard, limits, tls = Guard(settings.webhook_allow), SharedLimits(), httpx.create_ssl_context()
 
-    def hire(webhook: str) -> Courier:
+    def new_worker(webhook: str) -> DeliveryWorker:
         sender = Sender(guard, settings.webhook_timeout, tls, settings.link_base)
-        return Courier(webhook, deliveries, sender, settings.webhook_retry_delays, traffic)
+        return DeliveryWorker(webhook, deliveries, sender, settings.webhook_retry_delays, limits)
 
-    dispatcher = Dispatcher(Relay(outbox, webhooks, deliveries), deliveries, hire)
+    dispatcher = Dispatcher(Relay(outbox, webhooks, deliveries), deliveries, new_worker)
     dispatcher.start()
     try:
         yield Deliverer(webhooks, deliveries, outbox, guard, dispatcher)

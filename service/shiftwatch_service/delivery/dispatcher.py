@@ -1,60 +1,60 @@
-"""Runs a worker's relay, and a courier for each webhook that has something due."""
+"""Runs the relay, and a delivery worker for each webhook that has something due."""
 
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
-from shiftwatch_service.delivery.courier import Courier
 from shiftwatch_service.delivery.relay import Relay
-from shiftwatch_service.store.deliveries import LEASE, Deliveries
-from shiftwatch_service.store.errors import FormatError, UnavailableError
+from shiftwatch_service.delivery.worker import DeliveryWorker
+from shiftwatch_service.errors import FormatError, UnavailableError
+from shiftwatch_service.store.webhooks.deliveries import LEASE, Deliveries
 
 logger = logging.getLogger(__name__)
 
-# A worker is woken for its own alarms and retries. It polls only for what another has left behind.
+# A process is woken for its own alarms and retries. It polls only for what another left behind.
 _POLL = 1.0
 _GRACE = 2.0
 
 
 class Dispatcher:
-    """Every worker runs one. Each webhook gets a task of its own, so none can delay another."""
+    """Each server process runs one. A webhook gets a task of its own, so none delays another."""
 
     def __init__(
-        self, relay: Relay, deliveries: Deliveries, hire: Callable[[str], Courier]
+        self, relay: Relay, deliveries: Deliveries, new_worker: Callable[[str], DeliveryWorker]
     ) -> None:
         self._relay = relay
         self._deliveries = deliveries
-        self._hire = hire
+        self._new_worker = new_worker
         self._alarmed = asyncio.Event()
         self._rescheduled = asyncio.Event()
         self._stopping = False
-        self._couriers: dict[str, Courier] = {}
+        self._workers: dict[str, DeliveryWorker] = {}
         self._tasks: set[asyncio.Task[None]] = set()
 
     def start(self) -> None:
-        self._keep(asyncio.create_task(self._repeat("Queueing", self._sweep, self._alarmed)))
-        self._keep(asyncio.create_task(self._repeat("Sending", self._muster, self._rescheduled)))
+        self._keep(asyncio.create_task(self._repeat("Queueing", self._relay_events, self._alarmed)))
+        self._keep(asyncio.create_task(self._repeat("Sending", self._wake_due, self._rescheduled)))
 
     def wake(self) -> None:
         """Look at the outboxes now, not at the next poll."""
         self._alarmed.set()
 
-    def attend(self, webhook: str) -> None:
+    def wake_webhook(self, webhook: str) -> None:
         """Look at this webhook's queue now."""
-        if webhook in self._couriers:
-            self._couriers[webhook].stir()
+        if webhook in self._workers:
+            self._workers[webhook].wake()
         elif not self._stopping:
-            self._couriers[webhook] = self._hire(webhook)
-            self._keep(asyncio.create_task(self._employ(webhook)))
+            self._workers[webhook] = self._new_worker(webhook)
+            self._keep(asyncio.create_task(self._run_worker(webhook)))
 
     async def stop(self) -> None:
         """Give attempts under way a moment to end. What is cut short stays queued."""
         self._stopping = True
         self._alarmed.set()
         self._rescheduled.set()
-        for courier in self._couriers.values():
-            courier.stop()
+        for worker in self._workers.values():
+            worker.stop()
         if self._tasks:
             await asyncio.wait(self._tasks, timeout=_GRACE)
         unfinished = list(self._tasks)
@@ -88,26 +88,26 @@ class Dispatcher:
                 async with asyncio.timeout(rest):
                     await woken.wait()
 
-    async def _sweep(self) -> float:
-        return 0 if await self._relay.sweep(self.attend) else _POLL
+    async def _relay_events(self) -> float:
+        return 0 if await self._relay.move_batch(self.wake_webhook) else _POLL
 
-    async def _muster(self) -> float:
+    async def _wake_due(self) -> float:
         ready, later = await self._deliveries.waiting()
         for webhook in ready:
-            self.attend(webhook)
+            self.wake_webhook(webhook)
         return _POLL if later is None else min(later, _POLL)
 
-    async def _employ(self, webhook: str) -> None:
-        courier = self._couriers[webhook]
+    async def _run_worker(self, webhook: str) -> None:
+        worker = self._workers[webhook]
         try:
-            await courier.run()
+            await worker.run()
         except Exception as error:
             unforeseen = not isinstance(error, FormatError)
             fields = {"webhook": webhook}
             logger.error("Delivery broke off: %s", error, exc_info=unforeseen, extra=fields)
             await asyncio.sleep(LEASE)
         finally:
-            del self._couriers[webhook]
-        # Without Redis, to look again at once would only hire another courier to no end.
-        if not courier.cut_off:
+            del self._workers[webhook]
+        # Without Redis, to look again at once would only start another worker to no end.
+        if not worker.store_failed:
             self._rescheduled.set()

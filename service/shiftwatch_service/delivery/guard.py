@@ -42,7 +42,7 @@ class Guard:
         self._allowed = allowed
         self._resolver = resolver
 
-    async def vet(self, url: str) -> None:
+    async def check_url(self, url: str) -> None:
         """Refuse a URL that is known now to be of no use.
 
         A name that does not resolve yet passes, since every delivery is checked again.

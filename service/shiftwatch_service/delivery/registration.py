@@ -5,16 +5,11 @@ from base64 import b64encode
 from datetime import UTC, datetime, timedelta
 
 from shiftwatch_service.delivery.guard import Guard
-from shiftwatch_service.store.errors import ConflictError
-from shiftwatch_service.store.resources import EventType
-from shiftwatch_service.store.webhook_resources import (
-    NewSecret,
-    RetiredSecret,
-    StoredWebhook,
-    WebhookFormat,
-    WebhookWithSecret,
-)
-from shiftwatch_service.store.webhooks import WebhookStore
+from shiftwatch_service.errors import ConflictError
+from shiftwatch_service.schemas.streams import EventType
+from shiftwatch_service.schemas.webhooks import NewSecret, WebhookFormat, WebhookWithSecret
+from shiftwatch_service.store.webhooks.records import RetiredSecret, StoredWebhook
+from shiftwatch_service.store.webhooks.registry import WebhookStore
 
 MAX_RETIRED = 10
 
@@ -27,7 +22,7 @@ async def register(
     events: list[EventType],
     format: WebhookFormat,
 ) -> WebhookWithSecret:
-    await guard.vet(url)
+    await guard.check_url(url)
     webhook = StoredWebhook(
         id=f"hook_{secrets.token_hex(8)}",
         url=url,
@@ -38,7 +33,7 @@ async def register(
         secret=_new_secret(),
     )
     await store.add(webhook)
-    return WebhookWithSecret(**webhook.model_dump(exclude={"retired"}))
+    return WebhookWithSecret(**webhook.model_dump(exclude={"retired"}, by_alias=False))
 
 
 async def rotate_secret(store: WebhookStore, webhook: str, overlap: float) -> NewSecret:

@@ -2,18 +2,24 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from hashlib import blake2b
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from shiftwatch_service import metrics
-from shiftwatch_service.store.deliveries import Deliveries
+from shiftwatch_service.schemas.streams import Event
 from shiftwatch_service.store.outbox import Outbox, Taken
-from shiftwatch_service.store.resources import Event
-from shiftwatch_service.store.webhooks import WebhookStore
+from shiftwatch_service.store.webhooks.deliveries import Deliveries
+from shiftwatch_service.store.webhooks.registry import WebhookStore
 
 logger = logging.getLogger(__name__)
+
+
+class _AnyEvent(BaseModel):
+    """What the events of all releases have in common."""
+
+    type: str
 
 
 class Relay:
@@ -23,8 +29,9 @@ class Relay:
         self._outbox = outbox
         self._webhooks = webhooks
         self._deliveries = deliveries
+        self._unknown_types: set[str] = set()
 
-    async def sweep(self, on_queued: Callable[[str], None]) -> bool:
+    async def move_batch(self, on_queued: Callable[[str], None]) -> bool:
         """Move a batch from each outbox. The result says whether there was any."""
         moved = False
         for outbox in await self._outbox.filled():
@@ -34,7 +41,7 @@ class Relay:
         return moved
 
     async def _move(self, taken: Taken, on_queued: Callable[[str], None]) -> None:
-        events = list(_parsed(taken.events.values()))
+        events, unknown = self._read(taken)
 
         async def queue(webhook: str, wanted: dict[str, bytes]) -> None:
             for dropped in await self._deliveries.enqueue(webhook, wanted):
@@ -54,16 +61,32 @@ class Relay:
         for failure in await asyncio.gather(*queueing, return_exceptions=True):
             if failure:
                 raise failure
-        await self._outbox.settle(taken)
+        await self._outbox.settle(taken, keep=unknown)
 
+    def _read(self, taken: Taken) -> tuple[list[tuple[str, bytes, Event]], set[bytes]]:
+        """The events that this release knows, with their delivery ids; and the others' entries."""
+        events, unknown = [], set()
+        for entry, stored in taken.events.items():
+            try:
+                events.append((_delivery_id(stored), stored, Event.model_validate_json(stored)))
+            except ValidationError:
+                if self._is_event(stored):
+                    unknown.add(entry)
+        return events, unknown
 
-def _parsed(events: Iterable[bytes]) -> Iterator[tuple[str, bytes, Event]]:
-    """Each event with its delivery id, which is the same whoever relays it, and however often."""
-    for stored in events:
+    def _is_event(self, stored: bytes) -> bool:
+        """Whether a newer release may know what this one does not. Either answer is logged."""
         try:
-            event = Event.model_validate_json(stored)
+            kind = _AnyEvent.model_validate_json(stored).type
         except ValidationError:
-            # Left in the outbox, it would hold up every alarm behind it.
             logger.error("An event in the outbox is damaged, and is not delivered: %r", stored)
-        else:
-            yield f"msg_{blake2b(stored, digest_size=12).hexdigest()}", stored, event
+            return False
+        if kind not in self._unknown_types:
+            self._unknown_types.add(kind)
+            logger.warning("This release cannot read a %r event, which waits for a newer one", kind)
+        return True
+
+
+def _delivery_id(stored: bytes) -> str:
+    """The same whoever relays the event, and however often."""
+    return f"msg_{blake2b(stored, digest_size=12).hexdigest()}"

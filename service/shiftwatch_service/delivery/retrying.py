@@ -7,16 +7,19 @@ from http import HTTPStatus
 
 from shiftwatch_service import metrics
 from shiftwatch_service.delivery.sender import Reply
-from shiftwatch_service.store.deliveries import Claim, Outcome
-from shiftwatch_service.store.webhook_resources import Attempt, Progress
-from shiftwatch_service.store.webhooks import moment
+from shiftwatch_service.schemas.webhooks import Attempt
+from shiftwatch_service.store.webhooks.deliveries import Claim, Outcome
+from shiftwatch_service.store.webhooks.records import Progress
+from shiftwatch_service.store.webhooks.registry import moment
 
 logger = logging.getLogger(__name__)
 
 _RECENT = 10
 
 
-def judge(claim: Claim, reply: Reply, began: int, ended: int, delays: Sequence[float]) -> Outcome:
+def outcome_of(
+    claim: Claim, reply: Reply, began: int, ended: int, delays: Sequence[float]
+) -> Outcome:
     """Times are Redis's, in microseconds."""
     before = claim.progress
     duration = round((ended - began) / 1e6, 4)

@@ -7,7 +7,6 @@ import ssl
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from email.utils import parsedate_to_datetime
 
 import h11
 import httpx
@@ -16,7 +15,9 @@ import standardwebhooks
 from shiftwatch_service.delivery.connection import Connection
 from shiftwatch_service.delivery.formats import body_of
 from shiftwatch_service.delivery.guard import ForbiddenUrlError, Guard, parse_url
-from shiftwatch_service.store.webhook_resources import StoredWebhook, WebhookEvent
+from shiftwatch_service.schemas.retry_after import seconds_asked
+from shiftwatch_service.schemas.webhooks import WebhookEvent
+from shiftwatch_service.store.webhooks.records import StoredWebhook
 
 LONGEST_HOLD = 3600.0
 
@@ -125,16 +126,7 @@ class Sender:
 
 def retry_after(header: str, now: datetime) -> float | None:
     """The seconds that a Retry-After header asks for, up to `LONGEST_HOLD`."""
-    whole = header.strip().replace(".", "", 1)
-    if whole.isascii() and whole.isdigit():
-        seconds = float(header)
-    else:
-        try:
-            date = parsedate_to_datetime(header)
-            seconds = (date.replace(tzinfo=date.tzinfo or UTC) - now).total_seconds()
-        except (ValueError, OverflowError):
-            return None
-    return min(seconds, LONGEST_HOLD) if seconds > 0 else None
+    return min(seconds_asked(header, now), LONGEST_HOLD) or None
 
 
 def _reply(response: h11.Response) -> Reply:

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from shiftwatch_service.reading.errors import ReadError
 from shiftwatch_service.reading.rows import Observation
-from shiftwatch_service.wording import counted
+from shiftwatch_service.reading.wording import counted
 
 HOUR = timedelta(hours=1)
 DAY = timedelta(days=1)

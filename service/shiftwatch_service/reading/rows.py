@@ -18,7 +18,7 @@ from shiftwatch_service.reading.numbers import (
 from shiftwatch_service.reading.options import DecimalMark, ReadOptions
 from shiftwatch_service.reading.table import SAMPLE_ROWS, Row, Table, is_datum
 from shiftwatch_service.reading.times import UnknownOrderError, detect_date_order, parse_time
-from shiftwatch_service.wording import counted
+from shiftwatch_service.reading.wording import counted
 
 SUMMARY = re.compile(
     r"(?:(?:grand |sub-?)?totals?|totale|totaal|sum|summe|gesamt\w*|average|mean)\b", re.IGNORECASE

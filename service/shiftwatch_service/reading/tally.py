@@ -2,7 +2,7 @@
 
 from shiftwatch_service.reading.rows import Observation
 from shiftwatch_service.reading.table import Row, Table
-from shiftwatch_service.wording import counted
+from shiftwatch_service.reading.wording import counted
 
 
 class Tally:

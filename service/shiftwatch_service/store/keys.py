@@ -1,4 +1,7 @@
-"""The names of all Redis keys. The part in braces picks the Redis Cluster slot."""
+"""The table of all Redis keys. The part in braces picks the Redis Cluster slot.
+
+The strings here are the stored format. None is made from the name of an attribute.
+"""
 
 from typing import NamedTuple
 from zlib import crc32
@@ -9,6 +12,10 @@ SHARDS = 16  # Part of the format: changing it would move streams to other keys.
 
 _PREFIX = f"sw{FORMAT}"
 _STARTS = [f"{_PREFIX}:{{s{shard:02}}}:" for shard in range(SHARDS)]
+_WEBHOOKS_START = f"{_PREFIX}:{{webhooks}}:"
+
+WEBHOOKS = f"{_WEBHOOKS_START}all"
+SCHEDULE = f"{_WEBHOOKS_START}schedule"
 
 
 class StreamKeys(NamedTuple):
@@ -21,6 +28,20 @@ class StreamKeys(NamedTuple):
     directory: str
     feed: str
     outbox: str
+
+
+class WebhookKeys(NamedTuple):
+    """Every key that a script about one webhook may touch. All webhooks share a slot."""
+
+    webhooks: str
+    schedule: str
+    state: str
+    events: str
+    progress: str
+    history: str
+    queue: str
+    due: str
+    finished: str
 
 
 def of_shard(shard: int, name: str) -> str:
@@ -46,4 +67,18 @@ def of_stream(stream: str) -> StreamKeys:
         f"{start}directory",
         f"{start}feed",
         f"{start}outbox",
+    )
+
+
+def of_webhook(webhook: str) -> WebhookKeys:
+    return WebhookKeys(
+        webhooks=WEBHOOKS,
+        schedule=SCHEDULE,
+        state=f"{_WEBHOOKS_START}state:{webhook}",
+        events=f"{_WEBHOOKS_START}events:{webhook}",
+        progress=f"{_WEBHOOKS_START}progress:{webhook}",
+        history=f"{_WEBHOOKS_START}history:{webhook}",
+        queue=f"{_WEBHOOKS_START}queue:{webhook}",
+        due=f"{_WEBHOOKS_START}due:{webhook}",
+        finished=f"{_WEBHOOKS_START}finished:{webhook}",
     )

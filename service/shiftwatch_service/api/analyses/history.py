@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from shiftwatch import Analysis, AnalysisConfig, Change, DataError, analyze
-from shiftwatch_service.store.records import unpack
+from shiftwatch_service.store.streams.records import unpack
 
 
 def analyze_log(log: Sequence[tuple[int, bytes]], config: AnalysisConfig) -> Analysis:

@@ -1,18 +1,14 @@
 """What an analysis process is given to do, and how it answers."""
 
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 from fastapi import HTTPException
-from fastapi.exceptions import RequestValidationError
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from shiftwatch.errors import ShiftwatchError
-from shiftwatch_service.api.intake import parse_json
-from shiftwatch_service.api.outcomes import Problem
 from shiftwatch_service.api.problems import explain
-from shiftwatch_service.store.errors import FormatError
-
-Model = TypeVar("Model", bound=BaseModel)
+from shiftwatch_service.errors import ServiceError
+from shiftwatch_service.schemas.results import Problem
 
 
 class Job(Protocol):
@@ -21,19 +17,11 @@ class Job(Protocol):
     def run(self) -> BaseModel: ...
 
 
-def carry_out(job: Job) -> bytes | Problem:
+def run_job(job: Job) -> bytes | Problem:
     """The job's result as JSON, or why there is none."""
     try:
         return job.run().model_dump_json().encode()
     except ShiftwatchError as error:  # Even times out of order: they conflict with nothing stored.
         return explain(HTTPException(422, str(error)))
-    except (HTTPException, RequestValidationError, FormatError) as error:
+    except (HTTPException, ServiceError) as error:
         return explain(error)
-
-
-def read_body(model: type[Model], body: bytes) -> Model:
-    try:
-        return model.model_validate(parse_json(body))
-    except ValidationError as error:
-        faults = [item | {"loc": ("body", *item["loc"])} for item in error.errors()]
-        raise RequestValidationError(faults) from error

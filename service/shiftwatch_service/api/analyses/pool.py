@@ -11,11 +11,11 @@ from shiftwatch.analysis import MOST_VALUES
 from shiftwatch_service.api.analyses.jobs import Job
 from shiftwatch_service.api.analyses.process import AnalysisProcess, EndedError
 from shiftwatch_service.api.analyses.replays import ReplayJob
-from shiftwatch_service.api.analyses.searches import SearchJob, screen
-from shiftwatch_service.api.outcomes import Problem
+from shiftwatch_service.api.analyses.searches import SearchJob, precheck
 from shiftwatch_service.api.problems import respond
+from shiftwatch_service.schemas.results import Problem
 from shiftwatch_service.settings import Settings
-from shiftwatch_service.store.streams import StreamStore
+from shiftwatch_service.store.streams.state import StreamStore
 
 logger = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ class Analyses:
         self._timeout = settings.analysis_timeout
         self._capacity = settings.analysis_processes + settings.analysis_queue
         self._admitted = 0
-        self._turns = asyncio.Semaphore(settings.analysis_processes)
+        self._slots = asyncio.Semaphore(settings.analysis_processes)
         self._idle: list[AnalysisProcess] = []
         self._threads = ThreadPoolExecutor(settings.analysis_processes, "shiftwatch-analysis")
 
@@ -38,7 +38,7 @@ class Analyses:
         self._threads.shutdown(wait=False)
 
     async def search(self, request: Request, body: bytes) -> Response:
-        stream = screen(body)
+        stream = precheck(body)
 
         async def prepare() -> Job:
             log = await self._store.log(stream, None, MOST_VALUES) if stream else None
@@ -59,23 +59,23 @@ class Analyses:
             raise HTTPException(429, detail, {"Retry-After": "5"})
         self._admitted += 1
         work = asyncio.create_task(self._run(prepare))
-        departure = asyncio.create_task(_departure(request))
+        disconnection = asyncio.create_task(_disconnection(request))
         try:
-            await asyncio.wait([work, departure], return_when=asyncio.FIRST_COMPLETED)
+            await asyncio.wait([work, disconnection], return_when=asyncio.FIRST_COMPLETED)
             if not work.done():
                 raise HTTPException(400, "the connection closed before the analysis ended")
             outcome = work.result()
         finally:
             self._admitted -= 1
             work.cancel()
-            departure.cancel()
+            disconnection.cancel()
         if isinstance(outcome, Problem):
             return respond(outcome)
         return Response(outcome, media_type="application/json")
 
     async def _run(self, prepare: Callable[[], Awaitable[Job]]) -> bytes | Problem:
         job = await prepare()
-        async with self._turns:
+        async with self._slots:
             process = self._take()
             running = asyncio.wrap_future(self._threads.submit(process.run, job))
             try:
@@ -105,6 +105,6 @@ class Analyses:
         return AnalysisProcess()
 
 
-async def _departure(request: Request) -> None:
+async def _disconnection(request: Request) -> None:
     while (await request.receive())["type"] != "http.disconnect":
         pass

@@ -4,13 +4,13 @@ import os
 import pickle
 import queue
 import subprocess
-import sys
 import threading
 from contextlib import suppress
 
 from shiftwatch_service import logs
-from shiftwatch_service.api.analyses.jobs import Job, carry_out
-from shiftwatch_service.api.outcomes import Problem
+from shiftwatch_service.api.analyses.jobs import Job, run_job
+from shiftwatch_service.processes import start_module
+from shiftwatch_service.schemas.results import Problem
 from shiftwatch_service.settings import Settings
 
 
@@ -23,13 +23,8 @@ class AnalysisProcess:
 
     def __init__(self) -> None:
         # A session of its own, so that Ctrl-C leaves a running analysis its time to finish.
-        # -P keeps files in the working directory from standing in for modules.
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
-            start_new_session=True,
+        self._process = start_module(
+            __name__, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
         )
         if hasattr(os, "setpriority"):
             with suppress(OSError):  # Where cores are short, ingestion comes first.
@@ -82,7 +77,7 @@ def _serve() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     while True:
-        pickle.dump(carry_out(jobs.get()), answers)
+        pickle.dump(run_job(jobs.get()), answers)
         answers.flush()
 
 

@@ -5,17 +5,17 @@ import re
 from dataclasses import dataclass
 from typing import Annotated
 
-from fastapi.exceptions import RequestValidationError
 from pydantic import ConfigDict, Field, PlainValidator, WithJsonSchema
 
 from shiftwatch import Monitor, MonitorConfig
 from shiftwatch.events import Alarm, Report, Status, Step
-from shiftwatch_service.api.analyses.jobs import read_body
-from shiftwatch_service.api.bodies import Body
+from shiftwatch_service.errors import InvalidBodyError
 from shiftwatch_service.reading.errors import ReadError
 from shiftwatch_service.reading.options import DateOrder, DecimalMark, Limits, ReadOptions
+from shiftwatch_service.reading.replay import final_alarms, learning_notices, trace_rows
 from shiftwatch_service.reading.series import Series, read_series
-from shiftwatch_service.replaying import final_alarms, learning_notices, trace_rows
+from shiftwatch_service.schemas.parsing import parse_json, validated
+from shiftwatch_service.schemas.requests import Body
 
 LIMITS = Limits(rows=100_000, cells=5_000_000, unpacked_bytes=64 * 2**20)
 
@@ -92,7 +92,7 @@ class ReplayJob:
     body: bytes
 
     def run(self) -> Replay:
-        request = read_body(NewReplay, self.body)
+        request = validated(NewReplay, parse_json(self.body))
         monitor = Monitor(request.config)
         series = _read_file(request, tuple(monitor.config.covariates))
         steps = trace_rows(monitor, series.rows)
@@ -118,7 +118,7 @@ def _read_file(request: NewReplay, covariates: tuple[str, ...]) -> Series:
     except ReadError as error:
         message = (f"{request.name}: " if request.name else "") + _with_field_names(str(error))
         fault = {"type": "value_error", "loc": ("body", error.option or "file"), "msg": message}
-        raise RequestValidationError([fault]) from error
+        raise InvalidBodyError([fault]) from error
 
 
 def _with_field_names(message: str) -> str:

@@ -10,8 +10,8 @@ from pydantic import Field, model_validator
 from shiftwatch import Analysis, AnalysisConfig, analyze
 from shiftwatch.analysis import MOST_VALUES
 from shiftwatch_service.api.analyses.history import analyze_log
-from shiftwatch_service.api.analyses.jobs import read_body
-from shiftwatch_service.api.bodies import Body, Number, StreamId, Time, Value
+from shiftwatch_service.schemas.parsing import parse_json, validated
+from shiftwatch_service.schemas.requests import Body, Number, StreamId, Time, Value
 
 # Reading this much takes a few milliseconds, which the event loop can spare.
 _SHORT_BODY = 32 * 2**10
@@ -48,7 +48,7 @@ class SearchJob:
     log: list[tuple[int, bytes]] | None = None
 
     def run(self) -> Analysis:
-        request = read_body(NewAnalysis, self.body)
+        request = validated(NewAnalysis, parse_json(self.body))
         config = request.config or AnalysisConfig()
         if request.stream is None:
             return analyze(request.values, config, request.covariates, request.times)
@@ -58,10 +58,10 @@ class SearchJob:
         return analyze_log(self.log, config)
 
 
-def screen(body: bytes) -> str | None:
+def precheck(body: bytes) -> str | None:
     """Refuse what is quick to refuse, and return the stream that a short body names."""
     if len(body) <= _SHORT_BODY:
-        return read_body(NewAnalysis, body).stream
+        return validated(NewAnalysis, parse_json(body)).stream
     # Before the first "]" are all the values of a flat list, and a single vector otherwise.
     if found := _VALUES.search(body):
         count = body.count(b",", found.end(), body.find(b"]", found.end())) + 1

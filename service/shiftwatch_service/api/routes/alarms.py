@@ -4,11 +4,11 @@ from typing import Annotated
 
 from fastapi import Query
 
-from shiftwatch_service.api.bodies import MAX_INDEX
 from shiftwatch_service.api.problems import documented
 from shiftwatch_service.api.routes.common import NO_STREAM, Limit, StreamPath, v1_router
 from shiftwatch_service.api.services import UsingServices
-from shiftwatch_service.store.resources import Page, StreamAlarm
+from shiftwatch_service.schemas.requests import MAX_INDEX
+from shiftwatch_service.schemas.streams import Page, StreamAlarm
 
 router = v1_router("alarms")
 

@@ -7,7 +7,7 @@ from pydantic import PlainValidator
 
 from shiftwatch import Analysis
 from shiftwatch_service.api.analyses.searches import NewAnalysis
-from shiftwatch_service.api.intake import UnparsedRoute
+from shiftwatch_service.api.body_parsing import UnparsedRoute
 from shiftwatch_service.api.problems import documented
 from shiftwatch_service.api.routes.common import BAD_BODY, NO_STREAM, v1_router
 from shiftwatch_service.api.services import UsingServices

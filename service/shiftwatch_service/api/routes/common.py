@@ -4,9 +4,9 @@ from typing import Annotated
 
 from fastapi import APIRouter, Path, Query
 
-from shiftwatch_service.api.bodies import StreamId
-from shiftwatch_service.api.intake import ApiRoute
+from shiftwatch_service.api.body_parsing import ApiRoute
 from shiftwatch_service.api.problems import documented
+from shiftwatch_service.schemas.requests import StreamId
 
 StreamPath = Annotated[StreamId, Path(description="The stream's id.")]
 Limit = Annotated[int, Query(ge=1, le=1000, description="The most items to return.")]

@@ -5,14 +5,14 @@ from typing import Annotated, Any
 from fastapi import Body, Query
 from pydantic import PlainValidator
 
-from shiftwatch_service.api.bodies import MAX_INDEX, Batch, Observation
-from shiftwatch_service.api.ingest.many import Mixed, add_mixed
-from shiftwatch_service.api.intake import UnparsedRoute
-from shiftwatch_service.api.outcomes import Results
+from shiftwatch_service.api.body_parsing import UnparsedRoute
+from shiftwatch_service.api.mixed import add_mixed
 from shiftwatch_service.api.problems import documented
 from shiftwatch_service.api.routes.common import BAD_BODY, NO_STREAM, StreamPath, v1_router
 from shiftwatch_service.api.services import UsingMonitors, UsingServices
-from shiftwatch_service.store.resources import BatchReceipt, Page, Receipt, StreamStep
+from shiftwatch_service.schemas.requests import MAX_INDEX, Batch, Mixed, Observation
+from shiftwatch_service.schemas.results import Results
+from shiftwatch_service.schemas.streams import BatchReceipt, Page, Receipt, StreamStep
 
 router = v1_router("observations")
 

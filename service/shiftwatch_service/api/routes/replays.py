@@ -6,7 +6,7 @@ from fastapi import Body, Request, Response
 from pydantic import PlainValidator
 
 from shiftwatch_service.api.analyses.replays import NewReplay, Replay
-from shiftwatch_service.api.intake import UnparsedRoute
+from shiftwatch_service.api.body_parsing import UnparsedRoute
 from shiftwatch_service.api.problems import documented
 from shiftwatch_service.api.routes.common import BAD_BODY, v1_router
 from shiftwatch_service.api.services import UsingServices

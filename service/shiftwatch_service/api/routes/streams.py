@@ -5,11 +5,11 @@ from typing import Annotated
 from fastapi import Query, Response
 
 from shiftwatch import MonitorConfig
-from shiftwatch_service.api.bodies import Reset
 from shiftwatch_service.api.problems import documented
 from shiftwatch_service.api.routes.common import BAD_BODY, NO_STREAM, Limit, StreamPath, v1_router
 from shiftwatch_service.api.services import UsingMonitors, UsingServices
-from shiftwatch_service.store.resources import Overview, Page, Stream, StreamSummary
+from shiftwatch_service.schemas.requests import Reset
+from shiftwatch_service.schemas.streams import Overview, Page, Stream, StreamSummary
 
 router = v1_router("streams")
 

@@ -5,14 +5,14 @@ from typing import Annotated
 from fastapi import Path, Query
 from pydantic import ConfigDict, Field
 
-from shiftwatch_service.api.bodies import MAX_INDEX, Body, StreamId
 from shiftwatch_service.api.problems import documented
 from shiftwatch_service.api.routes.common import BAD_BODY, Limit, v1_router
 from shiftwatch_service.api.services import UsingServices
 from shiftwatch_service.delivery.registration import register, rotate_secret
-from shiftwatch_service.store import webhook_examples as examples
-from shiftwatch_service.store.resources import EventType, Page
-from shiftwatch_service.store.webhook_resources import (
+from shiftwatch_service.schemas import webhook_examples as examples
+from shiftwatch_service.schemas.requests import MAX_INDEX, Body, StreamId
+from shiftwatch_service.schemas.streams import EventType, Page
+from shiftwatch_service.schemas.webhooks import (
     Delivery,
     NewSecret,
     Webhook,

@@ -3,8 +3,8 @@
 import time
 from http import HTTPStatus
 
-from shiftwatch_service.cli.follow.patience import Patience
 from shiftwatch_service.cli.follow.plan import Plan
+from shiftwatch_service.cli.follow.retry_policy import RetryPolicy
 from shiftwatch_service.cli.follow.source import Points
 from shiftwatch_service.cli.follow.target import StreamError, Target, from_datetime
 from shiftwatch_service.cli.messages import notice
@@ -17,7 +17,7 @@ class Feed:
     """Each step before `due` is in the stream, or is known to have no sample."""
 
     def __init__(
-        self, stream: str, due: int, plan: Plan, target: Target, patience: Patience
+        self, stream: str, due: int, plan: Plan, target: Target, retry_policy: RetryPolicy
     ) -> None:
         self.stream = stream
         self.due = due
@@ -25,7 +25,7 @@ class Feed:
         self.refusal: str | None = None
         self._plan = plan
         self._target = target
-        self._say = patience.say_once
+        self._say = retry_policy.say_once
         self._count: int | None = None  # None until the service has been asked.
         self._paused_until = 0.0
 

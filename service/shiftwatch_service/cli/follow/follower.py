@@ -8,14 +8,14 @@ from contextlib import closing
 from shiftwatch import ConfigError
 from shiftwatch_service.cli.follow.durations import write_duration
 from shiftwatch_service.cli.follow.feed import Feed
-from shiftwatch_service.cli.follow.patience import Patience
 from shiftwatch_service.cli.follow.plan import Plan
 from shiftwatch_service.cli.follow.prometheus_api import PrometheusApi
+from shiftwatch_service.cli.follow.retry_policy import RetryPolicy
 from shiftwatch_service.cli.follow.source import Points, Source, too_many
 from shiftwatch_service.cli.follow.target import Target, from_datetime
 from shiftwatch_service.cli.messages import CommandError, notice
 from shiftwatch_service.client import Client
-from shiftwatch_service.wording import counted
+from shiftwatch_service.reading.wording import counted
 
 PAGE = 1000
 """Steps in a query. Prometheus allows 11,000, but a thousand series of those fill a gigabyte."""
@@ -35,13 +35,15 @@ def run_follow(
 ) -> None:
     if retry_for is None:
         retry_for = _RETRY_ONCE_FOR if once else math.inf
-    patience = Patience(retry_for)
+    retry_policy = RetryPolicy(retry_for)
     try:
         client = Client(to, api_key, retry_for=0)
     except ConfigError as error:
         raise CommandError(f"{error}; check --to and SHIFTWATCH_API_KEY") from None
-    with client, closing(PrometheusApi(url, token, patience)) as api:
-        follower = Follower(plan, Source(api, plan, patience), Target(client, patience), patience)
+    with client, closing(PrometheusApi(url, token, retry_policy)) as api:
+        follower = Follower(
+            plan, Source(api, plan, retry_policy), Target(client, retry_policy), retry_policy
+        )
         follower.catch_up()
         print(follower.summary(), flush=True)
         if once:
@@ -54,15 +56,17 @@ def run_follow(
 class Follower:
     """Its only lasting state is the last time of each stream, which the service has."""
 
-    def __init__(self, plan: Plan, source: Source, target: Target, patience: Patience) -> None:
+    def __init__(
+        self, plan: Plan, source: Source, target: Target, retry_policy: RetryPolicy
+    ) -> None:
         self._plan = plan
         self._source = source
         self._target = target
-        self._patience = patience
+        self._retry_policy = retry_policy
         self._feeds: dict[str, Feed] = {}
         self._crowded = False
         self._end = self._latest()
-        source.vet(self._end)
+        source.check_query(self._end)
         self._due = self._resume()
 
     def catch_up(self) -> None:
@@ -71,7 +75,7 @@ class Follower:
             self._take_page(start, stop)
             self._due = stop + self._plan.step
         if not self._feeds:
-            self._patience.say_once("the query has matched no series so far")
+            self._retry_policy.say_once("the query has matched no series so far")
 
     def wait(self) -> None:
         """Return when there is a new step to read."""
@@ -145,7 +149,7 @@ class Follower:
                 return
 
     def _add(self, stream: str, due: int) -> None:
-        self._feeds[stream] = Feed(stream, due, self._plan, self._target, self._patience)
+        self._feeds[stream] = Feed(stream, due, self._plan, self._target, self._retry_policy)
 
     def _pages(self, start: int, end: int) -> Iterator[tuple[int, int]]:
         step = self._plan.step

@@ -5,7 +5,7 @@ from typing import Any, Literal, TypeVar
 import httpx
 from pydantic import BaseModel, ValidationError
 
-from shiftwatch_service.cli.follow.patience import OutageError, Patience
+from shiftwatch_service.cli.follow.retry_policy import OutageError, RetryPolicy
 from shiftwatch_service.cli.messages import CommandError
 
 Data = TypeVar("Data", bound=BaseModel)
@@ -37,7 +37,7 @@ class _Failure(BaseModel):
 
 
 class PrometheusApi:
-    def __init__(self, url: str, token: str | None, patience: Patience) -> None:
+    def __init__(self, url: str, token: str | None, retry_policy: RetryPolicy) -> None:
         address = _read_url(url)
         token = (token or "").strip()
         if not (token.isascii() and token.isprintable()):
@@ -45,7 +45,7 @@ class PrometheusApi:
         if token and address.userinfo:
             raise CommandError(f"give either {_TOKEN} or a password in --url, not both")
         self._name = f"Prometheus at {address.scheme}://{address.netloc.decode()}"
-        self._patience = patience
+        self._retry_policy = retry_policy
         self._proven = False  # Whether the URL has ever led to Prometheus.
         self._http = httpx.Client(
             base_url=address.copy_with(userinfo=b""),
@@ -60,7 +60,7 @@ class PrometheusApi:
         self._http.close()
 
     def call(self, kind: type[Data], route: str, **fields: str) -> Data:
-        return self._patience.retry("Prometheus", lambda: self._attempt(kind, route, fields))
+        return self._retry_policy.retry("Prometheus", lambda: self._attempt(kind, route, fields))
 
     def _attempt(self, kind: type[Data], route: str, fields: dict[str, str]) -> Data:
         response = self._request(f"/api/v1/{route}", fields)
@@ -73,7 +73,7 @@ class PrometheusApi:
             raise self._stranger(response) from None
         self._proven = True
         for warning in answer.warnings or ():
-            self._patience.say_once(f"Prometheus warns: {warning}")
+            self._retry_policy.say_once(f"Prometheus warns: {warning}")
         return data
 
     def _request(self, path: str, fields: dict[str, str]) -> httpx.Response:

@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from shiftwatch_service.cli.follow.patience import Patience
 from shiftwatch_service.cli.follow.plan import Plan
 from shiftwatch_service.cli.follow.prometheus_api import PrometheusApi, QueryError, TooMuchError
+from shiftwatch_service.cli.follow.retry_policy import RetryPolicy
 from shiftwatch_service.cli.messages import CommandError
 
 Points = list[tuple[int, float | None]]
@@ -46,17 +46,17 @@ class _Clock(BaseModel):
 
 
 class Source:
-    def __init__(self, api: PrometheusApi, plan: Plan, patience: Patience) -> None:
+    def __init__(self, api: PrometheusApi, plan: Plan, retry_policy: RetryPolicy) -> None:
         self._api = api
         self._plan = plan
-        self._say = patience.say_once
+        self._say = retry_policy.say_once
 
     def now(self) -> int:
         """By Prometheus's clock. One that ran ahead of it would read steps before their samples."""
         (sample,) = self._api.call(_Clock, "query", query="vector(time())").result
         return round(sample.value[1] * 1000)
 
-    def vet(self, time: int) -> None:
+    def check_query(self, time: int) -> None:
         """Refuse a query that cannot be followed, before any stream is made for it."""
         plan = self._plan
         found = self._api.call(_Instant, "query", query=plan.query, time=_seconds(time))

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 from http import HTTPStatus
 
 from shiftwatch import MonitorConfig
-from shiftwatch_service.cli.follow.patience import Answer, OutageError, Patience
+from shiftwatch_service.cli.follow.retry_policy import Answer, OutageError, RetryPolicy
 from shiftwatch_service.cli.follow.source import Points
 from shiftwatch_service.cli.messages import CommandError
 from shiftwatch_service.client import (
@@ -32,9 +32,9 @@ class StreamError(Exception):
 class Target:
     """Its client must not retry, or a single damaged stream would hold up all the rest."""
 
-    def __init__(self, client: Client, patience: Patience) -> None:
+    def __init__(self, client: Client, retry_policy: RetryPolicy) -> None:
         self._client = client
-        self._patience = patience
+        self._retry_policy = retry_policy
 
     def streams(self) -> list[StreamSummary]:
         try:
@@ -75,7 +75,7 @@ class Target:
             except ClientError as error:
                 raise CommandError(f"{error} in --to") from None
 
-        return self._patience.retry("the shiftwatch service", attempt)
+        return self._retry_policy.retry("the shiftwatch service", attempt)
 
 
 def to_datetime(time: int) -> datetime:

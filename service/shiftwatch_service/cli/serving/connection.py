@@ -13,7 +13,7 @@ MAX_HEADERS = 64 * 2**10
 class Connection(HttpToolsProtocol):
     """Closes when headers never end, or when a body that was refused never does."""
 
-    patience: ClassVar[float] = 60
+    receive_timeout: ClassVar[float] = 60
 
     _timer: asyncio.TimerHandle | None = None
     _unfinished: object = None
@@ -21,7 +21,7 @@ class Connection(HttpToolsProtocol):
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        self._timer = self.loop.call_later(self.patience, transport.close)
+        self._timer = self.loop.call_later(self.receive_timeout, transport.close)
 
     def connection_lost(self, exc: Exception | None) -> None:
         if self._timer:
@@ -31,7 +31,9 @@ class Connection(HttpToolsProtocol):
     def data_received(self, data: bytes) -> None:
         super().data_received(data)
         if self.cycle is None or self.cycle.response_complete:
-            self._timer = self._timer or self.loop.call_later(self.patience, self.transport.close)
+            self._timer = self._timer or self.loop.call_later(
+                self.receive_timeout, self.transport.close
+            )
         elif self._timer:
             self._timer.cancel()
             self._timer = None

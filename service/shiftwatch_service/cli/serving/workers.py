@@ -84,7 +84,7 @@ def worker_app() -> "FastAPI":
     """The app of one worker. A worker ends with its parent, so that none is left on the port."""
     settings = Settings()
     logs.configure(settings)
-    Connection.patience = settings.receive_timeout
+    Connection.receive_timeout = settings.receive_timeout
     if parent := multiprocessing.parent_process():
 
         def follow_parent() -> None:

@@ -8,7 +8,7 @@ from urllib.parse import quote
 from pydantic import BaseModel
 
 from shiftwatch_service.delivery.formats import alertmanager, slack, standard
-from shiftwatch_service.store.webhook_resources import WebhookEvent, WebhookFormat
+from shiftwatch_service.schemas.webhooks import WebhookEvent, WebhookFormat
 
 
 class Format(NamedTuple):

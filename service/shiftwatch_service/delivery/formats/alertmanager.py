@@ -8,7 +8,7 @@ from pydantic import ConfigDict, Field, RootModel
 from shiftwatch.events import Direction, Kind, Report
 from shiftwatch_service.delivery.formats.example import add_example
 from shiftwatch_service.delivery.formats.timeline import timeline
-from shiftwatch_service.store.webhook_resources import WebhookEvent
+from shiftwatch_service.schemas.webhooks import WebhookEvent
 
 # A change is an event, and nothing later says that it is over, so its alert ends by itself.
 FIRES_FOR = timedelta(hours=1)

@@ -6,9 +6,9 @@ from datetime import datetime
 from pydantic import BaseModel
 from pydantic.config import JsonDict
 
-from shiftwatch_service.store.resources import Event
-from shiftwatch_service.store.webhook_examples import EVENT
-from shiftwatch_service.store.webhook_resources import WebhookEvent
+from shiftwatch_service.schemas.streams import Event
+from shiftwatch_service.schemas.webhook_examples import EVENT
+from shiftwatch_service.schemas.webhooks import WebhookEvent
 
 
 def add_example(

@@ -10,7 +10,7 @@ from pydantic import ConfigDict, Field
 from shiftwatch.events import Report
 from shiftwatch_service.delivery.formats.example import add_example
 from shiftwatch_service.delivery.formats.timeline import timeline
-from shiftwatch_service.store.webhook_resources import WebhookEvent
+from shiftwatch_service.schemas.webhooks import WebhookEvent
 
 _HEADER_LENGTH = 150
 _TEXT_LENGTH = 3000

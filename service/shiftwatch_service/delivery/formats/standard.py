@@ -7,8 +7,8 @@ from pydantic import ConfigDict, Field
 
 from shiftwatch.events import Report
 from shiftwatch_service.delivery.formats.example import add_example
-from shiftwatch_service.store.resources import EventType, StreamAlarm
-from shiftwatch_service.store.webhook_resources import WebhookEvent
+from shiftwatch_service.schemas.streams import EventType, StreamAlarm
+from shiftwatch_service.schemas.webhooks import WebhookEvent
 
 
 class StandardPayload(Report):

@@ -1,0 +1,1 @@
+"""The types that the API, the client and the store share, and the parsing of requests."""

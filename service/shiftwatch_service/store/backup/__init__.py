@@ -1,0 +1,1 @@
+"""Export and import: the file format, and the copying between a file and a store."""

@@ -1,0 +1,1 @@
+"""The connection to Redis, a Redis Cluster or the embedded Valkey."""

@@ -1,0 +1,78 @@
+"""Lists and searches the streams, without restoring any monitor."""
+
+import asyncio
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from itertools import chain, pairwise
+
+from shiftwatch_service.errors import FormatError
+from shiftwatch_service.schemas.streams import Overview, Page, StreamGlance, StreamSummary
+from shiftwatch_service.store import keys
+from shiftwatch_service.store.redis.database import Database
+from shiftwatch_service.store.redis.group_commit import GroupCommit
+from shiftwatch_service.store.streams import scripts
+from shiftwatch_service.store.streams.records import Columns, unpack_alarm
+
+_RECENT = 60
+_MISSED_STEPS = 5
+_LEAST_SILENCE, _UNTIMED_SILENCE = timedelta(minutes=1), timedelta(hours=1)
+
+
+class Directory:
+    """Streams come in the order of their ids. A damaged one is listed as far as it can be read."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._tails = GroupCommit(database, scripts.READ_TAIL)
+
+    async def total(self) -> int:
+        """How many streams there are."""
+        directories = keys.of_all_shards("directory")
+        return sum(await self._database.each([("ZCARD", name) for name in directories]))
+
+    async def summaries(
+        self, after: str | None, limit: int, search: str = ""
+    ) -> Page[StreamSummary]:
+        start = "-" if after is None else f"({after}"
+        shards = await asyncio.gather(
+            *(
+                self._database.run(scripts.SEARCH, [directory], start, search.lower(), limit + 1)
+                for directory in keys.of_all_shards("directory")
+            )
+        )
+        ids = sorted(stream.decode() for stream in chain.from_iterable(shards))
+        found = await self._database.each(
+            [("HGET", keys.of_stream(stream).head, "summary") for stream in ids[:limit]]
+        )
+        return Page(
+            items=[StreamSummary.model_validate_json(summary) for summary in found if summary],
+            next=ids[limit - 1] if len(ids) > limit else None,
+        )
+
+    async def overview(self, after: str | None, limit: int, search: str) -> Overview:
+        page = await self.summaries(after, limit, search)
+        items = await asyncio.gather(*map(self._with_recent, page.items))
+        return Overview(items=items, next=page.next, total=await self.total())
+
+    async def _with_recent(self, summary: StreamSummary) -> StreamGlance:
+        names, columns, alarm = keys.of_stream(summary.id), Columns([], None, {}), None
+        with suppress(FormatError):
+            records, alarms = await self._tails.call(
+                keys.shard_of(summary.id), (names.log, names.alarms), (_RECENT,)
+            )
+            columns = Columns.of_log(summary.count - len(records), records[::-1])
+            alarm = unpack_alarm(alarms[0]) if alarms else None
+        return StreamGlance(
+            **dict(summary),
+            recent=[value[0] if isinstance(value, list) else value for value in columns.values],
+            last_alarm=alarm,
+            silent=_is_silent(summary, [time for time in columns.times or () if time]),
+        )
+
+
+def _is_silent(summary: StreamSummary, times: list[datetime]) -> bool:
+    now = datetime.now(UTC)
+    steps = [later - earlier for earlier, later in pairwise(times) if later > earlier]
+    if not steps:
+        return now - summary.updated_at > _UNTIMED_SILENCE
+    return now - times[-1] > max(_MISSED_STEPS * sorted(steps)[len(steps) // 2], _LEAST_SILENCE)

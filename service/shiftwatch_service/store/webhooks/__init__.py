@@ -1,0 +1,1 @@
+"""Webhooks in Redis: their registrations, and their queues of deliveries."""

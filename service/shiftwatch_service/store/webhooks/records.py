@@ -1,0 +1,71 @@
+"""The JSON that is stored of a webhook, and of a delivery's attempts."""
+
+from datetime import datetime
+from functools import cached_property
+from typing import Literal
+
+from pydantic import ConfigDict, Field
+
+from shiftwatch.events import Report
+from shiftwatch_service.schemas.streams import Event
+from shiftwatch_service.schemas.webhooks import Attempt, Subscription
+
+# By attribute. The values are the stored format, and a field that is not listed fails on import.
+_STORED_NAMES = {
+    "id": "id",
+    "url": "url",
+    "streams": "streams",
+    "events": "events",
+    "format": "format",
+    "created_at": "created_at",
+    "secret": "secret",
+    "retired": "retired",
+    "expires_at": "expires_at",
+    "ending": "ending",
+    "attempts": "attempts",
+    "recent": "recent",
+    "step": "step",
+    "step_ends": "step_ends",
+}
+
+
+class _Stored(Report):
+    model_config = ConfigDict(
+        alias_generator=_STORED_NAMES.__getitem__, validate_by_name=True, serialize_by_alias=True
+    )
+
+
+class RetiredSecret(_Stored):
+    """A secret that has been replaced, but signs for a while yet."""
+
+    secret: str = Field(repr=False)
+    expires_at: datetime
+
+
+class StoredWebhook(Subscription, _Stored):
+    """A webhook with its whole URL and its secrets. No route returns it."""
+
+    secret: str = Field(repr=False)
+    retired: list[RetiredSecret] = Field(default_factory=list)
+
+    def wants(self, event: Event) -> bool:
+        return event.type in self.events and (
+            not self._stream_set or event.data.stream in self._stream_set
+        )
+
+    def secrets_at(self, time: datetime) -> list[str]:
+        return [self.secret, *(old.secret for old in self.retired if old.expires_at > time)]
+
+    @cached_property
+    def _stream_set(self) -> frozenset[str]:
+        return frozenset(self.streams or ())
+
+
+class Progress(_Stored):
+    """What is stored of a delivery's attempts."""
+
+    ending: Literal["delivered", "failed"] | None = None
+    attempts: int = 0
+    recent: list[Attempt] = Field(default_factory=list)
+    step: int = 0  # How many of the retry delays are used up.
+    step_ends: int = 0  # When the current delay ends. An attempt before then uses up no other.

@@ -1,0 +1,59 @@
+"""POST /v1/replays gives a stream's alarms for a file, and names the field that settles a doubt."""
+
+import base64
+
+import pytest
+
+from shiftwatch import Monitor
+from shiftwatch_service.api.analyses.replays import LIMITS
+from tests.support.streams import CONFIG, problem, shifting_counts, stored_alarms
+
+
+def replay(client, content, **fields):
+    data = content.encode() if isinstance(content, str) else content
+    return client.post("/v1/replays", json={"file": base64.b64encode(data).decode(), **fields})
+
+
+def test_a_file_gets_the_steps_and_alarms_of_the_library(client):
+    values = [None, *shifting_counts()]
+    text = "Report\r\nload;Zähler\r\n" + "".join(f"0,5;{value}\r\n" for value in values)
+    result = replay(client, text.encode("utf-16"), config=CONFIG, columns=["ZÄHLER"]).json()
+    monitor = Monitor(CONFIG)
+    steps = monitor.trace(values)
+    assert result["alarms"] == stored_alarms(values, CONFIG) != []
+    assert (result["count"], result["columns"]) == (len(values), ["Zähler"])
+    assert [step["statistic"] for step in result["steps"]] == [step.statistic for step in steps]
+    assert result["status"] == monitor.status().model_dump(mode="json")
+    assert "1 missing value" in str(result["notices"])
+
+
+@pytest.mark.parametrize(
+    ("content", "field", "cure"),
+    [
+        ("a,b\n1,2\n", "columns", ["b"]),
+        ("t,n\n01/02/2024,2\n", "date_order", "dmy"),
+        ("n\n1,234\n", "decimal", "comma"),
+        ("a,b,n\n2024-01-01,2024-01-02,2\n", "time_column", "b"),
+    ],
+)
+def test_a_doubt_names_the_field_that_settles_it(client, content, field, cure):
+    refused = replay(client, content, name="sales.csv")
+    assert f"`{field}`" in problem(refused, 422)
+    assert refused.json()["errors"][0]["field"] == field
+    assert replay(client, content, **{field: cure}).json()["count"] == 1
+
+
+def test_a_path_is_not_opened(client, tmp_path):
+    path = tmp_path / "input.csv"
+    path.write_text("n\n1\n2\n")
+    assert "base64" in problem(client.post("/v1/replays", json={"file": str(path)}), 422)
+    assert "no rows" in problem(replay(client, "", name=str(path)), 422)
+
+
+def test_a_file_may_not_pass_the_limit_on_rows(client):
+    assert "100,000 rows" in problem(replay(client, "1\n" * (LIMITS.rows + 1)), 422)
+
+
+def test_a_value_that_the_model_refuses_is_placed_on_its_line(client):
+    refused = replay(client, "n\n1\n-3\n", config={"model": {"kind": "ingarch"}})
+    assert problem(refused, 422).startswith("line 3: ")
