@@ -12,7 +12,7 @@ def _spiky(rng, length):
     return rng.normal(size=length) + spikes
 
 
-def _holed(rng, length):
+def _with_gaps(rng, length):
     values = signal.lfilter([1], [1, -0.5], rng.normal(size=length))
     return np.where(rng.random(length) < 0.1, np.nan, values)
 
@@ -37,5 +37,5 @@ QUIET = {
     "counts, mean 0.05": lambda rng, n: rng.poisson(0.05, n).astype(float),
     "seasonal, period 24": _seasonal,
     "1% spikes": _spiky,
-    "10% missing": _holed,
+    "10% missing": _with_gaps,
 }

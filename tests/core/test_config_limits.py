@@ -5,7 +5,7 @@ import pytest
 
 from shiftwatch import Monitor, MonitorConfig, analyze, fit
 from shiftwatch.analysis import AnalysisConfig
-from shiftwatch.calibration.bootstrap import _shorten_holes
+from shiftwatch.calibration.bootstrap import _shorten_gaps
 from shiftwatch.config import check_sizes, parse_config
 from shiftwatch.errors import ConfigError, DataError
 from shiftwatch.estimation import newton
@@ -98,9 +98,9 @@ def test_a_large_model_on_a_long_series_is_refused():
             job(np.ones(200_000), config)
 
 
-def test_simulated_holes_are_cut_only_if_they_cost_too_much():
+def test_simulated_gaps_are_cut_only_if_they_cost_too_much():
     rare, constant = np.append(np.arange(500.0), 1e9), np.arange(5.0, 5000.0, 1000.0)
-    _shorten_holes(rare, 10), _shorten_holes(constant, 10)
+    _shorten_gaps(rare, 10), _shorten_gaps(constant, 10)
     assert rare[-1] == 1e9
     assert constant.tolist() == [5, 15, 25, 35, 45]
 

@@ -36,7 +36,7 @@ def test_an_alarm_has_every_field():
     assert (second.change_index, second.direction) == (520, "down")
 
 
-def test_it_learns_monitors_renews_and_restarts_from_the_change():
+def test_it_learns_monitors_refits_and_restarts_from_the_change():
     monitor = Monitor(CONFIG)
     assert (monitor.status().phase, monitor.status().remaining) == ("learning", 80)
     steps = monitor.trace(jump()[:230])

@@ -27,20 +27,20 @@ for found in pkgutil.walk_packages(shiftwatch.__path__, "shiftwatch."):
 warm_up_inline()
 loaded = {name: len(kernel.signatures) for name, (kernel, _) in kernels.items()}
 for path in Path(sys.argv[1]).iterdir():
-    light = InlineMonitor.from_bytes(path.read_bytes())
-    mean = light.status().baseline.mean
+    inline = InlineMonitor.from_bytes(path.read_bytes())
+    mean = inline.status().baseline.mean
     value = [round(part) for part in mean] if isinstance(mean, list) else round(mean)
-    assert light.update_if_quick(value) and light.trace_inline((value, None, value)), path
+    assert inline.update_if_quick(value) and inline.trace_inline((value, None, value)), path
 for name, (kernel, _) in kernels.items():
     if len(kernel.signatures) > loaded[name]:
-        print("a light monitor loaded", *name)
+        print("an inline monitor loaded", *name)
 
 warm_up()
 for (module, name), (kernel, own) in kernels.items():
     if not kernel.signatures and not any(name in k.py_func.__code__.co_names for k in own.values()):
         print("never loaded:", module, name)
 """
-LIGHT = [
+INLINE = [
     ({"period": 10}, 1),
     ({"model": {"kind": "ingarch"}, "period": 10}, 1),
     ({"model": {"kind": "garch"}}, 1),
@@ -51,7 +51,7 @@ LIGHT = [
 
 
 def test_the_warm_ups_leave_no_kernel_to_compile_later(tmp_path):
-    for number, (config, components) in enumerate(LIGHT):
+    for number, (config, components) in enumerate(INLINE):
         monitor = shiftwatch.Monitor(config | {"train_size": 80, "threshold": 1e6})
         monitor.extend(np.random.default_rng(number).poisson(9, (90, components)))
         (tmp_path / str(number)).write_bytes(monitor.to_bytes())

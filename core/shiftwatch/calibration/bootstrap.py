@@ -20,7 +20,7 @@ _GROUP_CELLS = 1_500_000  # numbers in the largest array of one group of paths
 _GROUP_WORK = 10_000_000  # between two reports of progress
 _SLICE_CELLS, _FEWEST_LANES = 200_000, 16  # paths that are fitted together stay in the CPU's cache
 _ITERATIONS = 10
-_LEAST_HOLE, _COSTLIEST_HOLE = 2, 1200  # steps; only GARCH forecasts further across one
+_LEAST_GAP, _COSTLIEST_GAP = 2, 1200  # steps; only GARCH forecasts further across one
 # A long baseline is most of a path's cost, yet hardly matters to its maximum. So it may be followed
 # by several watches, and its fit, which starts close to its end, may stop early.
 _LONG_BASELINE, _SHARED_WATCHES, _SHARED_ITERATIONS = 1000, 5, 4
@@ -85,7 +85,7 @@ def simulate_maxima(
     model, length = reference.model, len(reference.sample.inputs)
     inputs = _continue_inputs(reference.sample.inputs, length + watches * steps)
     affordable = cost.MOST_COST / (replications * _path_cost(reference, detector, steps))
-    _shorten_holes(inputs[:, 0], max(int(affordable), _LEAST_HOLE))
+    _shorten_gaps(inputs[:, 0], max(int(affordable), _LEAST_GAP))
     cells, streams = reference.filtered.rows.shape[2], math.ceil(replications / watches)
     group = max(_GROUP_CELLS // (len(inputs) * cells), 1)
     group = min(group, math.ceil(_GROUP_WORK / detector.work(reference.size, watches * steps)))
@@ -145,13 +145,13 @@ def _continue_inputs(inputs: Floats, length: int) -> Floats:
     return np.asarray(inputs[rows] + np.outer(laps * (positions[-1] + 1.0), slopes))
 
 
-def _shorten_holes(positions: Floats, most: int) -> None:
+def _shorten_gaps(positions: Floats, most: int) -> None:
     """Cut gaps to `most` steps, in place, if the average row would cost more steps than that.
 
     A model forecasts across a gap step by step, and too short an `interval` puts one in every row.
     """
     gaps = np.diff(positions)
-    if np.minimum(gaps, _COSTLIEST_HOLE).mean() > most:
+    if np.minimum(gaps, _COSTLIEST_GAP).mean() > most:
         positions[1:] = positions[0] + np.cumsum(np.minimum(gaps, most))
 
 

@@ -39,13 +39,13 @@ class Calibration(NamedTuple):
 
 
 def recall(
-    memory: tuple[Calibration, ...],
+    cache: tuple[Calibration, ...],
     fitted: SegmentFit,
     span: int | None,
     alpha: float,
     simulate: Callable[[], float],
 ) -> tuple[Calibration, ...]:
-    """The memory with this cycle's calibration first, calling `simulate` only if it must.
+    """The cache with this cycle's calibration first, calling `simulate` only if it must.
 
     Cycles that share a threshold share its Monte Carlo error too. So a threshold is simulated again
     now and then, and averaged: the longer it has served, the smaller its error.
@@ -56,9 +56,9 @@ def recall(
         fitted.model.spec.kind, size, span, alpha, fitted.params(), scatter, errors
     )
     # The largest baseline first, since a smaller one's threshold is needlessly high.
-    by_size = sorted(memory, key=lambda known: -min(known.size, _LEAST_SIZE_RATIO * size))
+    by_size = sorted(cache, key=lambda known: -min(known.size, _LEAST_SIZE_RATIO * size))
     found = next((known for known in by_size if _serves(known, wanted, fitted)), None)
-    others = tuple(known for known in memory if known is not found)[: _KEPT - 1]
+    others = tuple(known for known in cache if known is not found)[: _KEPT - 1]
     if found and found.uses < _USES * found.simulations:
         return (found._replace(uses=found.uses + 1), *others)
     threshold, count = simulate(), 1

@@ -81,7 +81,7 @@ def test_times_that_nanoseconds_cannot_hold(index):
 @pytest.mark.parametrize(
     "dtype", ["float32", "Int64", "UInt8", "Float64", "object", "category", "Sparse[float]"]
 )
-def test_every_kind_of_number_and_of_hole(plain, dtype):
+def test_every_kind_of_number_and_of_gap(plain, dtype):
     series = pd.Series(HOLED, INDEX, dtype=dtype)
     assert results(series) == results(series.to_frame()) == plain
 

@@ -181,7 +181,7 @@ def test_every_detector_finds_a_change_or_is_refused(make, detector):
     [contrast_model(), *(mean_model(support=s) for s in ("real", "count", "positive", "binary"))],
     ids=lambda model: f"{model.kind}-{model.support}",
 )
-def test_batching_holes_and_snapshots_change_nothing(model):
+def test_batching_gaps_and_snapshots_change_nothing(model):
     values = series(model.support, 135, change=95).tolist()
     values[10] = values[84] = values[85] = None
     single = Monitor(SMALL | {"model": model})

@@ -158,7 +158,7 @@ def test_an_explosive_series_gets_a_positive_and_stationary_fit():
     assert params["alpha_1"] + params["beta_1"] < 1
 
 
-def test_batching_holes_and_snapshots_change_nothing():
+def test_batching_gaps_and_snapshots_change_nothing():
     values = garch(normal(8, 420)) * np.repeat([1, 8], [370, 50])
     values = [None if t in (20, 310, 311, 350) else value for t, value in enumerate(values)]
     whole, single = Monitor(CYCLE), Monitor(CYCLE)

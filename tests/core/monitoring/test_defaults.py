@@ -71,12 +71,12 @@ def test_a_named_model_gets_seasonal_terms_from_period(model):
 
 
 @pytest.mark.parametrize("name", ["Poisson INGARCH", "AR(1), 0.9", "seasonal, period 24"])
-def test_one_or_two_wild_values_are_marked_and_do_no_harm(name):
-    values, wild = QUIET[name](np.random.default_rng(1), 400), [50, 120, 121, 230, 300, 301]
-    values[wild] = np.nan
+def test_one_or_two_outliers_are_marked_and_do_no_harm(name):
+    values, spikes = QUIET[name](np.random.default_rng(1), 400), [50, 120, 121, 230, 300, 301]
+    values[spikes] = np.nan
     without = Monitor()
     expected = [alarm.index for alarm in without.extend(values)]
-    values[wild] = 1e6
+    values[spikes] = 1e6
     monitor = Monitor()
     steps = monitor.trace(values)
     assert [step.index for step in steps if step.alarm] == expected == []
@@ -153,7 +153,7 @@ def test_the_end_of_an_excursion_that_later_data_do_not_bear_out_is_no_news():
     assert monitor.status().baseline.start < alarms[-1].change_index
 
 
-def test_a_change_just_before_a_renewal_is_not_absorbed():
+def test_a_change_just_before_a_refit_is_not_absorbed():
     ((index, _),) = found(noise(700) + 1.5 * (np.arange(700) >= 497), horizon=300)
     assert abs(index - 497) <= 6
 

@@ -1,4 +1,4 @@
-"""A single step gives what a batch gives, in every bit, in a full monitor and in a light one."""
+"""A single step gives what a batch gives, in every bit, in a full monitor and in an inline one."""
 
 import copy
 import importlib
@@ -14,9 +14,8 @@ import pandas as pd
 import pytest
 
 from shiftwatch import DataError, MeanModel, Monitor, SnapshotError
-from shiftwatch.monitoring import outliers
+from shiftwatch.monitoring import machine, outliers
 from shiftwatch.monitoring.inline import InlineMonitor, Standing, standing
-from shiftwatch.monitoring.state import MonitorState
 
 SIZE, SHIFT = 420, 290
 START = datetime(2024, 5, 1, tzinfo=UTC)
@@ -103,8 +102,8 @@ def case(request):
 @pytest.fixture
 def batches(monkeypatch):
     """A list that grows by one each time the batch path is taken."""
-    calls, feed = [], MonitorState.feed
-    monkeypatch.setattr(MonitorState, "feed", lambda *given: calls.append(1) or feed(*given))
+    calls, feed = [], machine.feed
+    monkeypatch.setattr(machine, "feed", lambda *given: calls.append(1) or feed(*given))
     return calls
 
 
@@ -123,37 +122,37 @@ def test_single_steps_equal_a_batch_and_seldom_need_its_path(case, batches):
     assert len(batches) < SIZE / 10
 
 
-def test_a_light_monitor_takes_just_what_needs_no_fit(case):
+def test_an_inline_monitor_takes_just_what_needs_no_fit(case):
     config, rows, expected, saved = case
     full, rng, done = start(config), np.random.default_rng(1), 0
-    light = InlineMonitor(start(config))
+    inline = InlineMonitor(start(config))
     while done < SIZE:
         some = rows[done : done + rng.choice([1, 1, 1, 1, 2, 3, 9, 60], p=[0.14] * 7 + [0.02])]
-        steps, before, revision = expected[done : done + len(some)], light.status(), full.revision
+        steps, before, revision = expected[done : done + len(some)], inline.status(), full.revision
         assert full.trace(*columns(some)) == steps
-        quick, done = full.revision == revision, done + len(some)
+        no_fit, done = full.revision == revision, done + len(some)
         if done % 3 == 0:
-            assert light.extend_inline(*columns(some)) is quick
+            assert inline.extend_inline(*columns(some)) is no_fit
         elif len(some) == 1:
-            assert light.update_if_quick(*some[0]) == (steps[0] if quick else None)
+            assert inline.update_if_quick(*some[0]) == (steps[0] if no_fit else None)
         else:
-            assert light.trace_inline(*columns(some)) == (steps if quick else None)
-        assert quick or light.status() == before
-        if not quick or steps[-1].outlier:
+            assert inline.trace_inline(*columns(some)) == (steps if no_fit else None)
+        assert no_fit or inline.status() == before
+        if not no_fit or steps[-1].outlier:
             stored = done % 2 and config.get("model") is not LINE
-            light = (
+            inline = (
                 InlineMonitor.from_bytes(full.to_bytes())
                 if stored
                 else InlineMonitor(copy.copy(full))
             )
         status = full.status()
-        assert (light.status(), light.revision, light.config) == (
+        assert (inline.status(), inline.revision, inline.config) == (
             status,
             full.revision,
             full.config,
         )
-        assert light.standing() == standing(full)
-        assert light.standing()[:-1] == tuple(getattr(status, f) for f in Standing._fields[:-1])
+        assert inline.standing() == standing(full)
+        assert inline.standing()[:-1] == tuple(getattr(status, f) for f in Standing._fields[:-1])
     assert full.to_bytes() == saved
 
 
@@ -286,14 +285,14 @@ def test_a_copy_goes_on_by_itself(watching, duplicate):
     assert monitor.to_bytes() == alone.to_bytes()
 
 
-def test_a_slow_detector_is_never_quick():
+def test_a_slow_detector_never_runs_inline():
     monitor = start({"detector": {"kind": "fluctuation", "estimator": "exact"}, "horizon": 10})
     monitor.extend(np.random.default_rng(5).poisson(5, 100))
-    light = InlineMonitor(monitor)
-    assert (light.update_if_quick(5), light.count) == (None, 100)
+    inline = InlineMonitor(monitor)
+    assert (inline.update_if_quick(5), inline.count) == (None, 100)
 
 
-def test_a_light_monitor_refuses_a_snapshot_whose_history_is_damaged(watching):
+def test_an_inline_monitor_refuses_a_snapshot_whose_history_is_damaged(watching):
     with pytest.raises(SnapshotError, match="damaged"):
         InlineMonitor.from_bytes(watching[:-9] + bytes([watching[-9] ^ 1]) + watching[-8:])
 

@@ -1,4 +1,4 @@
-"""What a renewal saves by remembered thresholds, skipped searches and a shorter recursion."""
+"""What a refit saves by cached thresholds, skipped searches and a shorter recursion."""
 
 import numpy as np
 import pytest
@@ -37,8 +37,8 @@ def spy(monkeypatch, module, name):
 
 
 def is_served(known, other, span=1000, alpha=0.05):
-    memory = recall((), known, 1000, 0.05, lambda: 17.0)
-    return recall(memory, other, span, alpha, lambda: 99.0)[0].threshold == 17.0
+    cache = recall((), known, 1000, 0.05, lambda: 17.0)
+    return recall(cache, other, span, alpha, lambda: 99.0)[0].threshold == 17.0
 
 
 def test_a_threshold_serves_samples_of_one_stream_even_along_a_ridge():
@@ -61,18 +61,18 @@ def test_a_threshold_serves_no_other_stream_or_cycle():
 
 
 def test_a_threshold_that_serves_long_is_the_average_of_ever_rarer_simulations():
-    fit, memory, draws, history = fitted(counts(0, 300)), (), iter([12.0, 18.0, 21.0]), []
+    fit, cache, draws, history = fitted(counts(0, 300)), (), iter([12.0, 18.0, 21.0]), []
     for _ in range(96):
-        memory = recall(memory, fit, 1000, 0.05, lambda: next(draws))
-        history.append(memory[0].threshold)
+        cache = recall(cache, fit, 1000, 0.05, lambda: next(draws))
+        history.append(cache[0].threshold)
     assert history == [12.0] * 16 + [15.0] * 32 + [17.0] * 48
 
 
-def test_the_memory_is_bounded_and_forgets_what_was_used_longest_ago():
-    fit, memory = fitted(counts(0, 300)), ()
+def test_the_threshold_cache_is_bounded_and_forgets_what_was_used_longest_ago():
+    fit, cache = fitted(counts(0, 300)), ()
     for power in [*range(12), 0, 12]:
-        memory = recall(memory, fit, 2**power, 0.05, lambda: 1.0)
-    assert [known.span for known in memory] == [4096, 1, *(2**p for p in range(11, 1, -1))]
+        cache = recall(cache, fit, 2**power, 0.05, lambda: 1.0)
+    assert [known.span for known in cache] == [4096, 1, *(2**p for p in range(11, 1, -1))]
 
 
 def test_a_long_stream_simulates_and_searches_rarely_however_it_is_batched_or_saved(monkeypatch):

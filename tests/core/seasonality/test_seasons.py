@@ -113,7 +113,7 @@ def test_uneven_times_take_their_phase_from_the_clock():
     assert season.adjust(stream)[1000:].std() == pytest.approx(1, abs=0.1)
 
 
-def test_holes_keep_the_phase():
+def test_gaps_keep_the_phase():
     random = np.random.default_rng(5)
     kept = np.flatnonzero(random.random(1500) > 0.2)
     values = (5 * wave(1500, 24) + random.normal(size=1500))[kept]

@@ -197,7 +197,7 @@ def test_streams_that_change_under_a_running_follower_are_made_whole(
     assert [list(held) for held in streams.held().values()] == [list(range(31))] * 2
 
 
-def test_steps_at_which_labels_clash_are_holes(follow, streams):
+def test_steps_at_which_labels_clash_are_gaps(follow, streams):
     result = follow("orders * on () group_left () owner", until=19)
     assert (result.returncode, result.stderr.count("clashing labels")) == (0, 1)
     assert list(streams.held()[""]) == [*range(10), *range(12, 20)]

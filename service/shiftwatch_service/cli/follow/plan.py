@@ -41,7 +41,7 @@ def make_plan(
     if not (length := read_duration(step, "--step")):
         raise CommandError("--step must be more than 0; use the scrape interval or a multiple")
     config = _config(fields or {}, length)
-    # The second half makes up for holes in the first, and shows the monitor at work at once.
+    # The second half makes up for gaps in the first, and shows the monitor at work at once.
     steps = 2 * config.train_size
     if backfill is not None:
         steps = max(1, read_duration(backfill, "--backfill") // length)
@@ -59,7 +59,7 @@ def make_plan(
 
 
 def _config(fields: dict[str, Any], step: int) -> MonitorConfig:
-    """With the step as its `interval`, so that a step without a sample counts as a hole."""
+    """With the step as its `interval`, so that a step without a sample counts as a gap."""
     try:
         config = parse_config({"interval": write_duration(step)} | fields)
     except ConfigError as error:
