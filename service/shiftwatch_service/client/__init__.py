@@ -1,4 +1,4 @@
-"""A typed client of the service that retries safely. docs/python.md describes it.
+"""A typed client of the service that retries safely. docs/guides/python.md describes it.
 
 The names here are its public interface; its modules may change between releases.
 """

@@ -1,1 +1,1 @@
-"""Everything that the service keeps, in Redis. docs/storage.md describes the layout."""
+"""Everything that the service keeps, in Redis. docs/reference/storage.md describes the layout."""

@@ -21,7 +21,7 @@ def bearer(key):
 
 
 def role_for(method, path):
-    """The policy, written from docs/security.md and not from the gate's table."""
+    """The policy, written from docs/guides/security.md and not from the middleware's table."""
     if not path.startswith("/v1/"):
         return None
     if path.startswith("/v1/webhooks"):

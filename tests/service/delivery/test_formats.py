@@ -33,10 +33,10 @@ AWKWARD = {
 
 
 def event(type="alarm.raised", age=timedelta(0), **alarm):
-    trial = make_test_event()
-    changes = {"timestamp": trial.timestamp - age, "data": trial.data.model_copy(update=alarm)}
+    example = make_test_event()
+    changes = {"timestamp": example.timestamp - age, "data": example.data.model_copy(update=alarm)}
     if type == "webhook.test":
-        return trial.model_copy(update=changes)
+        return example.model_copy(update=changes)
     return Event(type=type, **changes)
 
 

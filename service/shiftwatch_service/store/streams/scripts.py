@@ -1,4 +1,4 @@
-"""The Lua scripts that read and write streams. docs/storage.md describes the keys."""
+"""The Lua scripts that read and write streams. docs/reference/storage.md describes the keys."""
 
 from shiftwatch_service.store.keys import StreamKeys
 from shiftwatch_service.store.redis.group_commit import grouped_script

@@ -1,4 +1,4 @@
-"""The Lua scripts that change a webhook's queue. docs/webhooks.md describes the keys.
+"""The Lua scripts that change a webhook's queue. docs/reference/storage.md describes the keys.
 
 Each takes a `WebhookKeys` and, as its first argument, the webhook's id, and answers nil if there is
 no such webhook. Times are Redis's, in microseconds, so that workers need not agree on a clock.
