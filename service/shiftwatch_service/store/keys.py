@@ -14,6 +14,11 @@ _PREFIX = f"sw{FORMAT}"
 _STARTS = [f"{_PREFIX}:{{s{shard:02}}}:" for shard in range(SHARDS)]
 _WEBHOOKS_START = f"{_PREFIX}:{{webhooks}}:"
 
+# One of each for every shard, in the shards' order.
+DIRECTORIES = [f"{start}directory" for start in _STARTS]
+FEEDS = [f"{start}feed" for start in _STARTS]
+OUTBOXES = [f"{start}outbox" for start in _STARTS]
+
 WEBHOOKS = f"{_WEBHOOKS_START}all"
 SCHEDULE = f"{_WEBHOOKS_START}schedule"
 
@@ -44,29 +49,22 @@ class WebhookKeys(NamedTuple):
     finished: str
 
 
-def of_shard(shard: int, name: str) -> str:
-    return _STARTS[shard] + name
-
-
-def of_all_shards(name: str) -> list[str]:
-    return [of_shard(shard, name) for shard in range(SHARDS)]
-
-
 def shard_of(stream: str) -> int:
     return crc32(stream.encode()) % SHARDS
 
 
 def of_stream(stream: str) -> StreamKeys:
     # The id comes last, so that nothing in it can change the slot or the kind of key.
-    start = _STARTS[shard_of(stream)]
+    shard = shard_of(stream)
+    start = _STARTS[shard]
     return StreamKeys(
         f"{start}head:{stream}",
         f"{start}snapshot:{stream}",
         f"{start}log:{stream}",
         f"{start}alarms:{stream}",
-        f"{start}directory",
-        f"{start}feed",
-        f"{start}outbox",
+        DIRECTORIES[shard],
+        FEEDS[shard],
+        OUTBOXES[shard],
     )
 
 

@@ -3,13 +3,11 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from shiftwatch_service.store import keys
+from shiftwatch_service.store.keys import OUTBOXES
 from shiftwatch_service.store.redis.database import Database
 
 # Taking and settling are milliseconds apart, so an entry idle for longer has lost its worker.
 _ABANDONED_MS = 2000
-
-_OUTBOXES = keys.of_all_shards("outbox")
 
 # One call costs an idle worker less than a command for each shard.
 _LENGTHS = """#!lua flags=no-writes
@@ -72,11 +70,11 @@ class Outbox:
         """The outboxes that hold events, and how many."""
         # Until a command has succeeded, it is not known whether a script may span slots.
         if self._database.clustered or not self._answered:
-            lengths = await self._database.each([("XLEN", outbox) for outbox in _OUTBOXES])
+            lengths = await self._database.each([("XLEN", outbox) for outbox in OUTBOXES])
             self._answered = True
         else:
-            lengths = await self._database.run(_LENGTHS, _OUTBOXES)
-        return {outbox: length for outbox, length in zip(_OUTBOXES, lengths, strict=True) if length}
+            lengths = await self._database.run(_LENGTHS, OUTBOXES)
+        return {outbox: length for outbox, length in zip(OUTBOXES, lengths, strict=True) if length}
 
     async def take(self, outbox: str) -> Taken | None:
         after = self._last_offered.get(outbox, b"0-0")

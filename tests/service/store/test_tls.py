@@ -101,11 +101,12 @@ def test_a_certificate_for_another_name_is_refused(tls, tmp_path):
 def test_every_node_of_a_cluster_gets_the_password_and_the_client_certificate(tls):
     with Cluster(tls_cluster="yes", **tls.options) as cluster:
         options = f"ssl_ca_certs={tls.ca}&ssl_certfile={tls.pair}&ssl_keyfile={tls.pair}"
+        counters = [f"{feed}:count" for feed in keys.FEEDS]  # One in each shard.
 
         async def write():
             url = f"rediss://:{QUOTED}@127.0.0.1:{cluster.nodes[1].port}?{options}"
             async with Database(url) as database:
-                return await database.each([("INCR", key) for key in keys.of_all_shards("count")])
+                return await database.each([("INCR", key) for key in counters])
 
         assert asyncio.run(write()) == [1] * keys.SHARDS
         assert all(node.client.keys("*:count") for node in cluster.nodes)

@@ -80,7 +80,7 @@ class Transfer:
 
     async def streams(self) -> AsyncIterator[StreamCopy]:
         """Every stream that exists from the start of the reading to its end, and perhaps others."""
-        for directory in keys.of_all_shards("directory"):
+        for directory in keys.DIRECTORIES:
             start = b"-"
             while ids := await self._page(directory, start):
                 async for _, copy in several_at_once(self.stream, map(bytes.decode, ids)):
@@ -113,7 +113,7 @@ class Transfer:
         queues = [of_webhook(webhook.id).due for webhook in await self.webhooks()]
         if not queues:
             return 0
-        outboxes = [("XLEN", outbox) for outbox in keys.of_all_shards("outbox")]
+        outboxes = [("XLEN", outbox) for outbox in keys.OUTBOXES]
         return sum(await self._database.each([*outboxes, *(("ZCARD", due) for due in queues)]))
 
     async def compare(self, copy: Copy) -> Comparison:

@@ -76,7 +76,7 @@ class Database:
         """
         starting, self._checked = not self._checked, True
         await (self.verify() if starting else self._verify_in_service())
-        places = {self._owner(key): key for key in (WEBHOOKS, *keys.of_all_shards("feed"))}
+        places = {self._owner(key): key for key in (WEBHOOKS, *keys.FEEDS)}
         for node, key in places.items():
             await self.run(_PROBE, [key])
             if await health.is_full(node):

@@ -27,8 +27,7 @@ class Directory:
 
     async def total(self) -> int:
         """How many streams there are."""
-        directories = keys.of_all_shards("directory")
-        return sum(await self._database.each([("ZCARD", name) for name in directories]))
+        return sum(await self._database.each([("ZCARD", name) for name in keys.DIRECTORIES]))
 
     async def summaries(
         self, after: str | None, limit: int, search: str = ""
@@ -37,7 +36,7 @@ class Directory:
         shards = await asyncio.gather(
             *(
                 self._database.run(scripts.SEARCH, [directory], start, search.lower(), limit + 1)
-                for directory in keys.of_all_shards("directory")
+                for directory in keys.DIRECTORIES
             )
         )
         ids = sorted(stream.decode() for stream in chain.from_iterable(shards))

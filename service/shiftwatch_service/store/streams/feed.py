@@ -29,7 +29,7 @@ class Feed:
         replies = await self._database.each(
             [
                 ("XRANGE", feed, f"0-{number}", "+", "COUNT", limit + 1)
-                for feed, number in zip(keys.of_all_shards("feed"), seen, strict=True)
+                for feed, number in zip(keys.FEEDS, seen, strict=True)
             ]
         )
         shards = []
@@ -48,7 +48,7 @@ class Feed:
 
     async def latest(self, limit: int) -> Page[StreamAlarm]:
         """The newest alarms, oldest first, with the cursor that follows all that are stored."""
-        feeds = keys.of_all_shards("feed")
+        feeds = keys.FEEDS
         replies = await self._database.each(
             [("XREVRANGE", feed, "+", "-", "COUNT", limit) for feed in feeds]
         )
