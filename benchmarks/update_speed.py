@@ -10,12 +10,14 @@ import gc
 import time
 import tracemalloc
 from datetime import UTC, datetime, timedelta
+from unittest import mock
 
 import numpy as np
 from changepoint_online import Focus, Poisson
 
 from benchmarks.harness import print_header, print_row
 from shiftwatch import Monitor
+from shiftwatch.monitoring.fastpath.path import FastPath
 from shiftwatch.monitoring.inline import InlineMonitor
 
 TRAIN, STEPS = 200, 900
@@ -108,6 +110,16 @@ def time_updates(saved, rows):
     return (time.process_time() - began) / len(rows) * 1e6
 
 
+def time_batch_path(saved, rows):
+    """The same updates, by a monitor whose fast path declines every one."""
+
+    def decline(*_):
+        return None
+
+    with mock.patch.object(FastPath, "step", decline):
+        return time_updates(saved, rows)
+
+
 def time_focus(values):
     detector = Focus(Poisson(lam=5.0))
     began = time.process_time()
@@ -136,6 +148,17 @@ def against_focus(rounds):
         )
 
 
+def against_batch_path(rounds):
+    print_header("Stream", "Fused `update`, µs", "By the batch path, µs", "Times as fast")
+    for name in ("independent counts, `{}`", "real values"):
+        cycle = quiet_cycle(*STREAMS[name])
+        pairs = np.array([(time_updates(*cycle), time_batch_path(*cycle)) for _ in range(rounds)])
+        fused, plain = np.median(pairs, axis=0)
+        gains = pairs[:, 1] / pairs[:, 0]
+        gain = f"{np.median(gains):.0f} ({gains.min():.0f} to {gains.max():.0f})"
+        print_row(name, f"{fused:.1f}", f"{plain:.0f}", gain)
+
+
 def with_age(rounds, oldest):
     """Each age is timed on the first 100 observations from there on that call for no fit."""
     monitor, rng, cycles = Monitor(), np.random.default_rng(0), {}
@@ -147,7 +170,7 @@ def with_age(rounds, oldest):
             monitor.extend(values)
             if watching and monitor.revision == revision:
                 cycles[age] = saved, [(value, None, None) for value in values.tolist()]
-    times = np.array([[time_settled(*cycle) for cycle in cycles.values()] for _ in range(rounds)])
+    times = np.array([[time_steady(*cycle) for cycle in cycles.values()] for _ in range(rounds)])
     print_header("Observation", "`update`, µs", "Against the first", "Snapshot, bytes")
     for column, (age, (saved, _)) in enumerate(cycles.items()):
         ratio = np.median(times[:, column] / times[:, 0])
@@ -157,7 +180,7 @@ def with_age(rounds, oldest):
     return cycles[oldest][0]
 
 
-def time_settled(saved, rows):
+def time_steady(saved, rows):
     """Less the first update after loading, which lays the state out once."""
     monitor = Monitor.from_bytes(saved)
     monitor.update(*rows[0])
@@ -171,13 +194,13 @@ def around_a_step(rounds, saved):
     values, times, _ = map(list, zip(*rows, strict=True))
 
     def time_trace(*columns):
-        light = InlineMonitor.from_bytes(young)
-        return time_call(lambda: light.trace_inline(*columns), 1) / len(values)
+        inline = InlineMonitor.from_bytes(young)
+        return time_call(lambda: inline.trace_inline(*columns), 1) / len(values)
 
     timers = {
         "`to_bytes`": lambda: time_call(monitor.to_bytes),
         "`from_bytes`": lambda: time_call(lambda: Monitor.from_bytes(saved)),
-        "restoring a light monitor": lambda: time_call(lambda: InlineMonitor.from_bytes(saved)),
+        "restoring an inline monitor": lambda: time_call(lambda: InlineMonitor.from_bytes(saved)),
         f"`trace` of {STEPS} counts, each": lambda: time_trace(values),
         "the same with times": lambda: time_trace(values, times),
     }
@@ -186,11 +209,13 @@ def around_a_step(rounds, saved):
         print_row(name, f"{np.median([timer() for _ in range(rounds)]):.1f}")
 
     tracemalloc.start()
-    lights = [InlineMonitor.from_bytes(saved) for _ in range(200)]
-    for light in lights:
-        light.update_if_quick(5)
+    monitors = [InlineMonitor.from_bytes(saved) for _ in range(200)]
+    for inline in monitors:
+        inline.update_if_quick(5)
     gc.collect()
-    print(f"\nA light monitor holds {tracemalloc.get_traced_memory()[0] // len(lights):,} bytes.")
+    print(
+        f"\nAn inline monitor holds {tracemalloc.get_traced_memory()[0] // len(monitors):,} bytes."
+    )
     tracemalloc.stop()
 
 
@@ -198,9 +223,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rounds", type=int, default=21, help="timings of each cell")
     parser.add_argument("--oldest", type=int, default=1_000_000, help="the last age timed")
+    parser.add_argument("--table", choices=["focus", "fused", "age"], help="only this one")
     options = parser.parse_args()
-    against_focus(options.rounds)
-    around_a_step(options.rounds, with_age(options.rounds, options.oldest))
+    if options.table in (None, "focus"):
+        against_focus(options.rounds)
+    if options.table in (None, "fused"):
+        against_batch_path(options.rounds)
+    if options.table in (None, "age"):
+        around_a_step(options.rounds, with_age(options.rounds, options.oldest))
 
 
 if __name__ == "__main__":
