@@ -10,11 +10,13 @@ from urllib.parse import urlsplit
 
 import httpx
 import pytest
+import redis
 
 from shiftwatch_service.cli.messages import CommandError
 from shiftwatch_service.cli.serving.address import bind
 from shiftwatch_service.cli.serving.metric_files import shared_metrics
 from shiftwatch_service.settings import Settings
+from shiftwatch_service.store import keys
 from shiftwatch_service.store.redis.embedded import embedded_valkey
 from tests.support.waiting import eventually
 
@@ -152,3 +154,12 @@ def test_the_demo_alarms_and_leaves_nothing_behind(launch, tmp_path):
     assert demo.stop(signal.SIGINT) == 0
     assert "Traceback" not in demo.output
     assert not list(scratch.iterdir())
+
+
+def test_serve_refuses_a_directory_of_a_newer_format_in_one_line(shiftwatch, tmp_path):
+    with embedded_valkey(tmp_path) as url, redis.Redis.from_url(url) as client:
+        client.set(keys.FORMAT_KEY, keys.FORMAT + 1)
+    result = shiftwatch("serve", "--port", 0, "--workers", 2, "--data-dir", tmp_path)
+    (line,) = result.stderr.splitlines()
+    assert result.returncode == 1
+    assert "format 2, but this release reads format 1" in line
