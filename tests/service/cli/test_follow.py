@@ -336,6 +336,7 @@ def test_native_histograms_are_explained(follow, prometheus):
     assert "histogram_quantile()" in result.stderr
 
 
+@pytest.mark.slow
 def test_a_live_scrape_is_followed_through_outages_and_a_kill(tmp_path, launch):
     def grows():
         def points():

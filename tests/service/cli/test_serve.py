@@ -142,6 +142,7 @@ def test_send_rides_out_the_death_of_the_store(launch, invoke, write, tmp_path):
     assert "restarting" in server.output
 
 
+@pytest.mark.slow
 def test_the_demo_alarms_and_leaves_nothing_behind(launch, tmp_path):
     scratch = tmp_path / "scratch"
     scratch.mkdir()
