@@ -174,7 +174,13 @@ def _untested(series: Series, count: int, model: str, reason: str) -> Analysis:
 def _present(series: Series, count: int, found: Findings) -> Analysis:
     """Turn rows into indexes, and whatever is not a finite number into JSON's terms."""
     changes = [
-        report_change(series, dating, *found.regimes[k : k + 2], latest=k == len(found.datings) - 1)
+        report_change(
+            series,
+            dating,
+            found.regimes[k],
+            found.regimes[k + 1],
+            "since" if k == len(found.datings) - 1 else "until the next",
+        )
         for k, dating in enumerate(found.datings)
     ]
     bounds = [0, *(change.change_index for change in changes), count]

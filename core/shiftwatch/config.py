@@ -3,9 +3,17 @@
 import math
 import re
 from collections.abc import Mapping
+from datetime import date
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, StrictBool, TypeAdapter, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    StrictBool,
+    TypeAdapter,
+    model_validator,
+)
 
 from shiftwatch.base.specs import NUMERIC, Name, Spec, parse
 from shiftwatch.calibration.bootstrap import FEWEST_REPLICATIONS
@@ -15,6 +23,7 @@ from shiftwatch.detectors.scan import Scan
 from shiftwatch.detectors.window_wald import WindowWald
 from shiftwatch.errors import ConfigError
 from shiftwatch.estimation.regressors import MOST_HARMONICS, TimeRegressors
+from shiftwatch.forecasting.calendar import check_holiday, check_timezone
 from shiftwatch.models import cost
 from shiftwatch.models.acd import Acd
 from shiftwatch.models.auto import Auto
@@ -61,6 +70,27 @@ LONGEST_BASELINE = 2000
 """A baseline grows to this many observations, or to `train_size` if that is more."""
 _INTERVAL = r"^([1-9][0-9]{0,5})(ms|s|m|h|d|w)$"
 _MILLISECONDS = {"ms": 1, "s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000, "w": 604_800_000}
+Duration = Annotated[str, Field(pattern=_INTERVAL, max_length=20)]
+_ALPHA, _HORIZON, _LARGEST_ALPHA, _SHORTEST_HORIZON = 0.05, 1000, 0.2, 5
+
+
+def microseconds(duration: str | None) -> int | None:
+    """The length of a duration such as `5m`."""
+    parts = duration and re.match(_INTERVAL, duration)
+    return int(parts[1]) * _MILLISECONDS[parts[2]] * 1000 if parts else None
+
+
+def _dates_as_text(given: object) -> object:
+    """TOML and Python have a type for dates, and JSON has none."""
+    if isinstance(given, list | tuple):
+        return [_dates_as_text(entry) if isinstance(entry, date) else entry for entry in given]
+    return given.isoformat() if isinstance(given, date) else given
+
+
+def _check_holidays(given: str | tuple[str, ...] | None) -> str | tuple[str, ...] | None:
+    if isinstance(given, tuple):
+        return tuple(map(check_holiday, given))
+    return given if given is None else check_holiday(given)
 
 
 class MonitorConfig(Spec):
@@ -72,10 +102,10 @@ class MonitorConfig(Spec):
         default=200, description="Observations in the first baseline."
     )
     horizon: Annotated[int, Field(ge=1, le=100_000), NUMERIC] | None = Field(
-        default=1000, description="Observations in a cycle; null is one cycle that never ends."
+        default=_HORIZON, description="Observations in a cycle; null is one cycle that never ends."
     )
-    alpha: Annotated[float, Field(ge=0.0001, le=0.2), NUMERIC] = Field(
-        default=0.05, description="The probability of any false alarm in one cycle."
+    alpha: Annotated[float, Field(ge=0.0001, le=_LARGEST_ALPHA), NUMERIC] = Field(
+        default=_ALPHA, description="The probability of any false alarm in one cycle."
     )
     calibration: Literal["bootstrap", "asymptotic"] = Field(
         default="bootstrap",
@@ -102,7 +132,7 @@ class MonitorConfig(Spec):
             description="A season's length in observations, a list of them, or null.",
         )
     )
-    interval: Annotated[str, Field(pattern=_INTERVAL, max_length=20)] | None = Field(
+    interval: Duration | None = Field(
         default=None, description="The expected step, such as `5m`, in ms, s, m, h, d or w."
     )
     gaps: Literal["missing", "zero"] = Field(
@@ -121,6 +151,26 @@ class MonitorConfig(Spec):
     seed: Annotated[int, Field(ge=0, le=2**53), NUMERIC] = Field(
         default=0, description="Of the bootstrap."
     )
+    timezone: Annotated[Name, AfterValidator(check_timezone)] = Field(
+        default="UTC", description="The IANA zone whose clock seasons follow and summaries give."
+    )
+    holidays: Annotated[
+        Name | Annotated[tuple[Name, ...], Field(max_length=1000)] | None,
+        BeforeValidator(_dates_as_text),
+        AfterValidator(_check_holidays),
+    ] = Field(
+        default=None,
+        description="A region such as `DE` or `AU-VIC`, or a list of regions and dates.",
+    )
+    false_alarm_every: Duration | None = Field(
+        default=None, description="A duration such as `30d`, in place of `alpha` and `horizon`."
+    )
+    min_change: Annotated[float, Field(ge=0.0, le=1e300), NUMERIC] = Field(
+        default=0.0, description="The least change worth an alarm, as a share of what is expected."
+    )
+    counter: StrictBool = Field(
+        default=False, description="Values are a running total that may restart; watch its rate."
+    )
 
     @model_validator(mode="after")
     def _parts_fit_together(self) -> Self:
@@ -131,7 +181,16 @@ class MonitorConfig(Spec):
             raise ConfigError(f"model '{self.model.kind}' has no seasonal terms; use model 'auto'")
         if self.gaps == "zero" and (self.interval is None or self.covariates):
             raise ConfigError("gaps 'zero' needs an `interval`, and cannot make up covariates")
+        if self.counter and (self.gaps == "zero" or self.model.support == "binary"):
+            raise ConfigError("a counter's rate cannot have gaps 'zero' or model 'binary'")
         calibrates = self.threshold is None
+        if self.false_alarm_every and not (
+            calibrates and (self.alpha, self.horizon) == (_ALPHA, _HORIZON)
+        ):
+            raise ConfigError(
+                "false_alarm_every takes the place of `alpha`, `horizon` and `threshold`; give "
+                "either it or them"
+            )
         if calibrates and self.calibration == "asymptotic" and not self.detector.has_limit_law:
             raise ConfigError(
                 f"detector '{self.detector.kind}' has no limit law, because its short windows do "
@@ -150,8 +209,12 @@ class MonitorConfig(Spec):
     @property
     def step(self) -> int | None:
         """`interval` in microseconds."""
-        parts = self.interval and re.match(_INTERVAL, self.interval)
-        return int(parts[1]) * _MILLISECONDS[parts[2]] * 1000 if parts else None
+        return microseconds(self.interval)
+
+    @property
+    def holiday_list(self) -> tuple[str, ...]:
+        """`holidays` as regions and dates."""
+        return (self.holidays,) if isinstance(self.holidays, str) else self.holidays or ()
 
     @property
     def screens_outliers(self) -> bool:
@@ -159,9 +222,44 @@ class MonitorConfig(Spec):
         return self.outliers == "ignore" or (self.outliers == "auto" and self.model.kind == "auto")
 
     @property
+    def screens_spikes(self) -> bool:
+        """The released name of `screens_outliers`."""
+        return self.screens_outliers
+
+    @property
     def adapts(self) -> bool:
         """Whether baselines vary in size. The papers' detectors keep theirs at `train_size`."""
         return isinstance(self.detector, Scan) and self.horizon is not None
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether it is model `auto` with detector `scan`, which no paper's results bind."""
+        return self.adapts and isinstance(self.model, Auto)
+
+    @property
+    def has_chart(self) -> bool:
+        """Whether a control chart watches too, if the stream is of single numbers."""
+        plain = not self.covariates and self.screens_outliers and self.after_horizon == "renew"
+        return self.is_automatic and plain and self.threshold is None
+
+    @property
+    def needs_times(self) -> bool:
+        """Whether only the observations' times can tell what the false-alarm rate is."""
+        return bool(self.false_alarm_every and not self.interval)
+
+    @property
+    def rate(self) -> float:
+        """False alarms for each observation, where there is a `horizon`."""
+        return self.alpha / (self.horizon or math.inf)
+
+    def at_step(self, step: float) -> Self:
+        """With `false_alarm_every` as `alpha` and `horizon`, for a step of so many seconds."""
+        if (duration := microseconds(self.false_alarm_every)) is None:
+            return self
+        apart = duration / (self.step or step * 1e6)
+        horizon = max(min(_HORIZON, int(apart * _LARGEST_ALPHA)), _SHORTEST_HORIZON)
+        alpha = min(horizon / apart, _LARGEST_ALPHA)
+        return self.model_copy(update={"horizon": horizon, "alpha": alpha})
 
     def shortest(self, dimension: int) -> int:
         """The fewest observations in a baseline: for a named model, a whole season at least."""
@@ -173,6 +271,8 @@ class MonitorConfig(Spec):
         """The false-alarm rate, in plain words."""
         if self.threshold is not None:
             return "The threshold is fixed in the config, so no false-alarm rate is promised."
+        if self.false_alarm_every:
+            return f"About one false alarm in {self.false_alarm_every}."
         chance = f"{100 * self.alpha:g}%"
         if self.horizon is None:
             return (

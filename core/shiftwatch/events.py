@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 Phase = Literal["learning", "monitoring", "stopped"]
 Kind = Literal["level", "spread", "dynamics"]
 Direction = Literal["up", "down"]
+Severity = Literal["warning", "critical"]
 Level = float | list[float]
 
 
@@ -41,7 +42,9 @@ class Change(Report):
     components: list[int] = Field(
         description="The components that moved, counted from 0, the clearest first."
     )
-    before: Regime = Field(description="The stream until the change.")
+    before: Regime = Field(
+        description="The stream until the change; with a season, its mean is what was expected since."
+    )
     after: Regime = Field(description="The stream since.")
     summary: str = Field(description="One sentence for the person on call.")
 
@@ -65,20 +68,31 @@ class Alarm(Change):
     initial: FirstEstimate | None = Field(
         default=None, description="Once later data have refined the alarm, its first values."
     )
+    recovers: int | None = Field(
+        default=None,
+        description="If this is only the return to normal, the `index` of the alarm that it ends.",
+    )
+    relative_change: float | None = Field(
+        default=None,
+        description="The change as a share of what was expected; null where that has no sense.",
+    )
+    severity: Severity = Field(
+        default="warning", description="By how rare such an event is for this stream."
+    )
 
 
 @dataclass(slots=True)
 class Step:
     """What a monitor made of one observation.
 
-    `expected`, `statistic` and `threshold` are null unless it has a value and was monitored.
+    The forecast, its band, `statistic` and `threshold` are null unless it was monitored.
     """
 
     index: Annotated[int, Field(description="Its place in the stream, from 0.")]
     phase: Annotated[Phase, Field(description="The phase in which it arrived.")]
     time: Annotated[datetime | None, Field(description="Its time, if it had one.")] = None
     value: Annotated[Level | None, Field(description="Null if it was missing.")] = None
-    expected: Annotated[Level | None, Field(description="The baseline model's forecast.")] = None
+    expected: Annotated[Level | None, Field(description="The forecast.")] = None
     statistic: Annotated[float | None, Field(description="The evidence of a change.")] = None
     threshold: Annotated[float | None, Field(description="A statistic above it alarms.")] = None
     alarm: Annotated[Alarm | None, Field(description="The alarm that it raised.")] = None
@@ -88,6 +102,23 @@ class Step:
     outlier: Annotated[
         bool, Field(description="Whether it is wild, and counts only if it begins a run of three.")
     ] = False
+    lower: Annotated[
+        Level | None, Field(description="The bottom of a band that holds 99% of ordinary values.")
+    ] = None
+    upper: Annotated[Level | None, Field(description="The top of that band.")] = None
+    recovered: Annotated[
+        int | None, Field(description="The `index` of the alarm whose change ended here.")
+    ] = None
+    settled: Annotated[
+        int | None,
+        Field(description="The `index` of the alarm whose change became the new normal here."),
+    ] = None
+    rate: Annotated[
+        Level | None,
+        Field(
+            description="Of a `counter`, which is what is forecast: per second, or else per step."
+        ),
+    ] = None
 
 
 class Baseline(Regime):
@@ -114,3 +145,6 @@ class Status(Report):
     threshold: float | None = Field(description="The statistic above which it alarms.")
     promise: str = Field(description="The false-alarm rate, in plain words.")
     notes: list[str] = Field(description="What a user should know about the baseline.")
+    alarms_raised: int = Field(
+        default=0, description="Alarms since the start or the last reset, recoveries aside."
+    )

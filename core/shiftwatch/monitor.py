@@ -43,8 +43,8 @@ class Monitor(BaseMonitor):
         """Take many observations, all or none, and return the alarms as they were raised."""
         if self._trace_few(values, times, covariates):
             return []
-        stretches = self._feed(self._read(values, times, covariates), may_fit=True)
-        return [stretch.alarm for stretch in stretches if stretch.alarm]
+        stretches, _ = self._feed(self._read(values, times, covariates), may_fit=True)
+        return [stretch.outcome.alarm for stretch in stretches if stretch.outcome.alarm]
 
     def trace(self, values: Any, times: Any = None, covariates: Any = None) -> list[Step]:
         """As `extend`, but return the step of every observation."""
@@ -68,8 +68,8 @@ class Monitor(BaseMonitor):
             raise DataError(
                 f"cannot learn from index {start}: the monitor holds {state.oldest} to {self.count}"
             )
-        machine.reset(state, int(start), state.config if config is None else parse_config(config))
-        self._adopt(state)
+        new = state.config if config is None else parse_config(config)
+        self._adopt(machine.reset(state, int(start), new))
 
     def to_bytes(self) -> bytes:
         """A snapshot that `from_bytes` opens, in this release and every later one."""

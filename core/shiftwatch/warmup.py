@@ -45,6 +45,8 @@ def warm_up(on_compile: Callable[[], None] | None = None) -> None:
     with announcing(on_compile):
         for config in _CONFIGS:
             Monitor({"train_size": 40, "horizon": 20} | config).extend(counts)
+        hours = np.arange(80)
+        Monitor({"train_size": 72}).extend(np.sin(hours * np.pi / 12), hours.astype("M8[h]"))
         analyze(counts)
         warm_up_inline()
 
@@ -58,3 +60,6 @@ def warm_up_inline(on_compile: Callable[[], None] | None = None) -> None:
             monitor = Monitor(fixed | {"model": {"kind": model}, "detector": {"kind": detector}})
             monitor.extend(counts[:-1])
             monitor.update(counts[-1])
+        monitor = Monitor({"train_size": 40, "horizon": 20})
+        monitor.extend(counts[:-1])
+        monitor.update(counts[-1])

@@ -21,6 +21,13 @@ the kernel of a single step, so it uses only what numba knows, and calls no func
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+def shortened(values: NDArray[Any], kept_bytes: int) -> NDArray[np.float32]:
+    """Numbers rounded to their first two or three bytes, so that a snapshot's are fewer."""
+    dropped = 8 * (4 - kept_bytes)
+    bits = values.astype(np.float32).view(np.uint32) + np.uint32(1 << dropped - 1)
+    return (bits >> dropped << dropped).view(np.float32)
+
+
 def kernel(function: _Function) -> _Function:
     """Compile a function of plain arrays, cache it on disk, and let it run without the GIL.
 

@@ -54,7 +54,12 @@ class Series:
         return len(self.indexes)
 
     def __getitem__(self, rows: slice | Ints) -> "Series":
-        return Series(self.values[rows], self.inputs[rows], self.indexes[rows], self.times[rows])
+        if isinstance(rows, slice):
+            return Series(
+                self.values[rows], self.inputs[rows], self.indexes[rows], self.times[rows]
+            )
+        columns = (self.values, self.inputs, self.indexes, self.times)
+        return Series(*(column.take(rows, axis=0) for column in columns))
 
     @property
     def dimension(self) -> int:

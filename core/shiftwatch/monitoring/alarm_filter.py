@@ -9,6 +9,7 @@ from shiftwatch.base.series import Series
 from shiftwatch.config import MonitorConfig
 from shiftwatch.estimation.segment import as_level
 from shiftwatch.events import Alarm, Regime
+from shiftwatch.monitoring import alarms
 from shiftwatch.monitoring.baseline import Learned, Located
 from shiftwatch.retrospective.dating import Dating
 from shiftwatch.retrospective.report import report_change
@@ -32,7 +33,7 @@ class ReferenceLevel(NamedTuple):
     @classmethod
     def of(cls, learned: Learned, fixed: bool) -> "ReferenceLevel":
         """The level of a new baseline."""
-        mean = np.mean(learned.seen.values, axis=0).tolist()
+        mean = np.atleast_1d(learned.baseline.report.mean or 0.0).tolist()
         return cls(mean, int(learned.seen.indexes[-1]), fixed)
 
 
@@ -69,14 +70,29 @@ def effect(found: Located, reference: ReferenceLevel | None) -> float:
     return float(np.abs(np.concatenate(sizes)).max())
 
 
-def is_ramp(found: Located) -> bool:
-    """Whether one straight line describes the stretch as well as a step at the change does."""
-    values = found.seen.values[:, found.change.components[0]]
+def share(found: Located, reference: ReferenceLevel | None) -> float:
+    """The change's size as a share of the level that was expected, measured as `effect` is."""
+    lead, change = found.change.components[0], found.change
+    before, after = (
+        float(np.atleast_1d(r.mean or 0.0)[lead]) for r in (change.before, change.after)
+    )
+    sizes = [after - before]
+    if reference:
+        sizes.append(found.seen.values[found.row :, lead].mean() - reference.mean[lead])
+    if change.kind == "spread":
+        sizes += np.diff(
+            [part.std() for part in np.split(found.seen.values[:, lead], [found.row])]
+        ).tolist()
+    return alarms.share_of(max(map(abs, sizes)), before)
+
+
+def is_ramp(values: Floats, positions: Floats, row: int) -> bool:
+    """Whether one straight line describes the values as well as a step at this row does."""
     values = values - values.mean()
     values /= max(float(np.abs(values).max()), 1e-300)
-    positions = found.seen.positions - found.seen.positions.mean()
+    positions = positions - positions.mean()
     line = float(values @ values - (values @ positions) ** 2 / (positions @ positions))
-    step = sum(float(part.var()) * len(part) for part in np.split(values, [found.row]))
+    step = sum(float(part.var()) * len(part) for part in np.split(values, [row]) if len(part))
     return line <= step * (1.0 + _STEP_ADVANTAGE / len(values))
 
 
@@ -101,16 +117,17 @@ def find_drift(
     unwanted = config.direction == ("down" if rising else "up")
     if statistics[component] <= _DRIFT_THRESHOLD or unwanted or sizes[component] < least:
         return None
+    if alarms.share_of(difference[component], reference.mean[component]) < config.min_change:
+        return None
     # A drift has no one date: it is somewhere between the reference and now.
     row = held.row_at(learned.baseline.position)
     dating = Dating(row, (row, len(held) - 1), "level", "up" if rising else "down", [component])
     before = Regime(mean=as_level(np.array(reference.mean)), params=None, std_errors=None)
-    change = report_change(held, dating, before, learned.baseline.regime, gradual=True)
+    change = report_change(
+        held, dating, before, learned.baseline.regime, "gradually", config.timezone
+    )
     interval = (min(reference.end, change.change_index), int(held.indexes[-1]))
-    return Alarm(
-        **dict(change) | {"change_interval": interval},
-        index=int(held.indexes[-1]),
-        time=held.time_at(-1),
-        statistic=float(statistics[component]),
-        threshold=_DRIFT_THRESHOLD,
+    evidence = alarms.Evidence(float(statistics[component]), _DRIFT_THRESHOLD)
+    return alarms.make_alarm(
+        change.model_copy(update={"change_interval": interval}), held, evidence
     )

@@ -6,15 +6,17 @@ from datetime import datetime
 from itertools import repeat
 from typing import Any, Self
 
-from shiftwatch.base.series import from_microseconds
+import numpy as np
+
+from shiftwatch.base.series import NO_TIME, from_microseconds
 from shiftwatch.config import MonitorConfig
 from shiftwatch.errors import DataError
 from shiftwatch.events import Status, Step
 from shiftwatch.inputs.validation import Batch, covariate_names, read_batch
-from shiftwatch.monitoring import machine
+from shiftwatch.monitoring import counter, machine
 from shiftwatch.monitoring.fastpath.path import FastPath
 from shiftwatch.monitoring.machine import FitNeededError, Stretch
-from shiftwatch.monitoring.notes import notes
+from shiftwatch.monitoring.notes import notes, promise
 from shiftwatch.monitoring.state import MonitorState
 from shiftwatch.monitoring.steps import make_steps
 
@@ -46,17 +48,18 @@ class BaseMonitor:
 
     def status(self) -> Status:
         """Where the monitor stands."""
-        state, cycle = self._state, self._state.cycle
+        state, watch = self._state, self._state.watch
         return Status(
             count=state.clock.observed,
             phase=state.phase,
             last_time=from_microseconds(state.clock.last_time),
             remaining=state.remaining,
-            baseline=cycle.baseline.report if cycle else None,
-            statistic=cycle.statistic if cycle else None,
-            threshold=cycle.threshold if cycle else None,
-            promise=state.config.promise(),
+            baseline=watch.report if watch else None,
+            statistic=watch.statistic if watch else None,
+            threshold=watch.threshold if watch else None,
+            promise=promise(state),
             notes=notes(state),
+            alarms_raised=state.alarms_raised,
         )
 
     def update_if_quick(
@@ -96,26 +99,35 @@ class BaseMonitor:
 
     def _read(self, values: Any, times: Any, covariates: Any) -> Batch:
         state, config = self._state, self._state.config
-        return read_batch(
+        batch = read_batch(
             values,
             times,
             covariates,
             config.model,
             config.covariates,
             first=state.clock.observed,
-            dimension=state.history.dimension if state.history else None,
+            dimension=state.dimension,
             last_time=state.clock.last_time,
         )
+        if config.needs_times and (untimed := np.flatnonzero(batch.times == NO_TIME)).size:
+            raise DataError(
+                f"observation {batch.first + untimed[0]} has no time, which false_alarm_every "
+                "needs; give times, or an `interval`, or use `alpha` and `horizon`"
+            )
+        return batch
 
-    def _feed(self, batch: Batch, may_fit: bool) -> list[Stretch]:
+    def _feed(self, batch: Batch, may_fit: bool) -> tuple[list[Stretch], Batch]:
+        """Also returns the batch as it was watched: a counter's rates."""
         state = self._state.copy()
+        if state.config.counter:
+            batch, state.counter = counter.to_rates(batch, state.counter)
         stretches = list(machine.feed(state, batch, may_fit))
         self._adopt(state)
-        return stretches
+        return stretches, batch
 
     def _trace(self, batch: Batch, may_fit: bool) -> list[Step]:
-        stretches = self._feed(batch, may_fit)
-        return make_steps(batch, stretches, self._state.phase)
+        stretches, watched = self._feed(batch, may_fit)
+        return make_steps(batch, watched, stretches, self._state.phase)
 
     def _trace_few(self, values: Any, times: Any, covariates: Any) -> list[Step] | None:
         """Send a short list down the fast path, all of it; or none, and return None."""

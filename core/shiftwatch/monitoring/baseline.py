@@ -12,21 +12,23 @@ from shiftwatch.config import MonitorConfig
 from shiftwatch.detectors.signals import Signals
 from shiftwatch.estimation.choice import Hints, fit_baseline, leftover_dependence
 from shiftwatch.estimation.segment import SegmentFit, as_level, describe_regime
-from shiftwatch.events import Alarm, Baseline, Change, FirstEstimate, Regime
+from shiftwatch.events import Alarm, Baseline, Change, Level, Regime
 from shiftwatch.models.auto import Auto
 from shiftwatch.models.base import Estimate, Model
 from shiftwatch.monitoring import outliers
+from shiftwatch.monitoring.band import learn_band
 from shiftwatch.monitoring.preprocessor import Preprocessor
 from shiftwatch.retrospective.dating import date_change
-from shiftwatch.retrospective.report import report_change
-from shiftwatch.seasonality import Season, learn_season
+from shiftwatch.retrospective.report import Wording, report_change
+from shiftwatch.seasonality import Season, keeps_time, learn_season
 
 Reach = Callable[[Series, Floats], int]
 """The earliest row at which to look for a change, given the rows and the signals of a stretch."""
 MARGIN = 150
 """Rows searched before the evidence of a change begins. Further back, a faint older wobble could
 outweigh the change that raised the alarm."""
-_CLEAR = 14.0  # a squared standard score
+CONFIRMED = 14.0
+"""The squared standard score at which later data confirm an alarm."""
 
 
 class Located(NamedTuple):
@@ -55,6 +57,7 @@ class FittedBaseline:
     report: Baseline
     position: float
     """Of its first row."""
+    band: Floats
 
     def signals(self, series: Series, latest: int) -> tuple[Series, int, Floats]:
         """The stretch as the model sees it, its first row after the baseline, and its signals.
@@ -72,7 +75,7 @@ class FittedBaseline:
         scale = Signals.learn(model, filtered.cut(model.dropped, watch))
         return seen, watch, scale.in_hindsight(filtered.cut(watch))
 
-    def locate(self, series: Series, latest: int, reach: Reach) -> Located:
+    def locate(self, config: MonitorConfig, series: Series, latest: int, reach: Reach) -> Located:
         """The change in `series` that came no later than the index `latest`."""
         seen, watch, signals = self.signals(series, latest)
         stop = seen.row_of(latest + 1)
@@ -81,8 +84,39 @@ class FittedBaseline:
         dating = date_change(signals[:, first - watch :], seen.dimension, owners, stop - first)
         low, high = dating.interval
         dating = dating._replace(step=first + dating.step, interval=(first + low, first + high))
-        after = describe_regime(self.model, seen, dating.step)
-        return Located(report_change(seen, dating, self.regime, after), seen, dating.step, signals)
+        before, after = self.regime, describe_regime(self.model, seen, dating.step)
+        wording: Wording = "since"
+        if (season := self.preprocessor.season) and config.is_automatic:
+            since, wording = (
+                series[series.positions.searchsorted(seen.positions[dating.step :])],
+                "expected",
+            )
+            usual = season.restore(np.broadcast_to(before.mean or 0.0, since.values.shape), since)
+            before = before.model_copy(update={"mean": _possible(usual.mean(axis=0), series)})
+            after = after.model_copy(update={"mean": as_level(since.values.mean(axis=0))})
+        change = report_change(seen, dating, before, after, wording, config.timezone)
+        return Located(change, seen, dating.step, signals)
+
+    def redate(self, config: MonitorConfig, series: Series, alarm: Alarm) -> Change:
+        """An alarm's change as `series` dates it, which ends before any further change."""
+        earliest = alarm.change_interval[0]
+        return self.locate(
+            config, series, alarm.index, lambda seen, _: seen.row_of(earliest) - MARGIN // 3
+        ).change
+
+    def confirms(self, series: Series, alarm: Alarm, split: float) -> bool:
+        """Whether what came after an alarm, on either side of a position, differs from before it.
+
+        The data that raised an alarm were picked for being extreme, so only later ones count.
+        """
+        seen, watch, signals = self.signals(series, alarm.index)
+        first, size = seen.row_of(alarm.index + 1) - watch, self.report.size
+        return any(
+            (part.sum(axis=1) ** 2).max() > CONFIRMED * part.shape[1] * (1.0 + part.shape[1] / size)
+            for part in np.split(
+                signals[:, first:], [max(seen.row_at(split) - watch - first, 0)], axis=1
+            )
+        )
 
     @property
     def regime(self) -> Regime:
@@ -98,6 +132,15 @@ class Learned(NamedTuple):
     seen: Series
 
 
+def find_season(
+    config: MonitorConfig, held: Series, start: int, stop: int, last: Season | None
+) -> Season | None:
+    """The season of rows `start:stop` of all that is held, if they have one."""
+    season = learn_season(held, start, stop, config.periods, last)
+    is_doubtful = season and config.is_automatic and not config.periods
+    return None if season and is_doubtful and not keeps_time(season, held[:stop]) else season
+
+
 def learn(
     config: MonitorConfig, held: Series, start: int, stop: int, hints: Hints, season: Season | None
 ) -> Learned:
@@ -106,7 +149,7 @@ def learn(
     if not isinstance(config.model, Auto):
         hints = hints._replace(periods=config.periods or ())
     elif config.period is not None and (season or config.periods or not hints.kept):
-        preprocessor = Preprocessor(learn_season(held, start, stop, config.periods, season))
+        preprocessor = Preprocessor(find_season(config, held, start, stop, season))
     seen = preprocessor.adjust(series)
     if config.screens_outliers:
         screened = replace(preprocessor, outlier_threshold=outliers.learn_threshold(seen.values))
@@ -124,43 +167,17 @@ def learn(
         model=", with ".join(filter(None, [parts[0], " and ".join(parts[1:])])),
         outliers=len(series) - len(seen),
         fits_well=not leftover_dependence(fitted),
-        mean=as_level(seen.values.mean(axis=0)),
+        mean=_possible(seen.values.mean(axis=0), held)
+        if preprocessor.season
+        else as_level(seen.values.mean(axis=0)),
         params=fitted.params(),
         std_errors=fitted.std_errors(),
     )
-    position = float(series.positions[0])
-    return Learned(
-        FittedBaseline(fitted.model, fitted.estimate, preprocessor, report, position), fitted, seen
-    )
+    position, band = float(series.positions[0]), learn_band(fitted, held)
+    baseline = FittedBaseline(fitted.model, fitted.estimate, preprocessor, report, position, band)
+    return Learned(baseline, fitted, seen)
 
 
-@dataclass(frozen=True, slots=True)
-class OpenAlarm:
-    """An alarm on which later data will have something to say."""
-
-    alarm: Alarm
-    baseline: FittedBaseline
-
-    def is_confirmed(self, series: Series, split: float) -> bool:
-        """Whether what came after the alarm, on either side of a position, differs from before it.
-
-        The data that raised an alarm were picked for being extreme, so only later ones count.
-        """
-        seen, watch, signals = self.baseline.signals(series, self.alarm.index)
-        first = seen.row_of(self.alarm.index + 1) - watch
-        size = self.baseline.report.size
-        return any(
-            (part.sum(axis=1) ** 2).max() > _CLEAR * part.shape[1] * (1.0 + part.shape[1] / size)
-            for part in np.split(
-                signals[:, first:], [max(seen.row_at(split) - watch - first, 0)], axis=1
-            )
-        )
-
-    def refine(self, series: Series) -> Alarm:
-        """The alarm as `series` dates it, which ends before any further change."""
-        earliest = self.alarm.change_interval[0]
-        change = self.baseline.locate(
-            series, self.alarm.index, lambda seen, _: seen.row_of(earliest) - MARGIN // 3
-        ).change
-        first = {name: getattr(self.alarm, name) for name in FirstEstimate.model_fields}
-        return self.alarm.model_copy(update=dict(change) | {"initial": FirstEstimate(**first)})
+def _possible(mean: Floats, rows: Series) -> Level:
+    """A season that fits badly can put a mean outside all that the stream has been."""
+    return as_level(np.clip(mean, rows.values.min(axis=0), rows.values.max(axis=0)))

@@ -12,7 +12,8 @@ from shiftwatch.config import MonitorConfig
 from shiftwatch.detectors import scan
 from shiftwatch.detectors.base import DetectorSpec, Reference, State
 from shiftwatch.estimation.covariance import finite
-from shiftwatch.monitoring import outliers
+from shiftwatch.events import Baseline
+from shiftwatch.monitoring import band, outliers
 from shiftwatch.monitoring.baseline import MARGIN, FittedBaseline, Learned
 from shiftwatch.monitoring.plan import Plan
 from shiftwatch.monitoring.threshold import Calibrations, find_threshold
@@ -22,6 +23,8 @@ class Readings(NamedTuple):
     """What a cycle made of each row, when that row arrived."""
 
     expected: Floats
+    lower: Floats
+    upper: Floats
     statistics: Floats
     outliers: NDArray[np.bool_]
 
@@ -88,6 +91,11 @@ class Cycle:
         )
 
     @property
+    def report(self) -> Baseline:
+        """What the status says of its baseline."""
+        return self.baseline.report
+
+    @property
     def alarmed(self) -> bool:
         """Whether the latest statistic passed the threshold."""
         return self.statistic is not None and self.statistic > self.threshold
@@ -106,6 +114,8 @@ class Cycle:
         admitted_at, medians = preprocessor.screen(adjusted, self.outlier_state)
         kept = np.flatnonzero(admitted_at >= 0)
         expected, statistics = medians.copy(), np.full(len(series), -1.0)
+        below, above, usual, floor = self.baseline.band
+        variances = np.tile(usual, (len(series), 1))
         if len(kept):
             sample = model.sample(adjusted[kept])
             filtered = model.filter(self.baseline.estimate, sample, self.model_state)
@@ -116,8 +126,13 @@ class Cycle:
             prompt = admitted_at[kept] == kept
             means = filtered.means[0, prompt, : series.dimension]
             expected[kept[prompt]] = model.location + model.scale * means
+            variances[kept[prompt]] = filtered.variances[0, prompt, : series.dimension]
+        edges = [band.edge(expected, reach, variances, model.scale) for reach in (below, above)]
+        forecast = np.array([expected, *edges])
         if preprocessor.season:
-            expected = preprocessor.season.restore(expected, series)
+            forecast = preprocessor.season.restore(forecast, series)
+        expected, lower, upper = finite(forecast)
+        lower = band.floored(lower, floor, expected)
 
         # A row that is held back shows the statistic of the row before it.
         delayed = admitted_at != np.arange(len(series))
@@ -129,4 +144,4 @@ class Cycle:
         self.held = 0 if len(passed) else int((admitted_at == outliers.HELD).sum())
         if self.remaining is not None:
             self.remaining -= new.stop - new.start
-        return Readings(finite(expected[new]), statistics[new], delayed[new])
+        return Readings(expected[new], lower[new], upper[new], statistics[new], delayed[new])

@@ -1,24 +1,58 @@
-"""Decides what the end of a cycle means: a threshold crossing, or a quiet horizon."""
+"""Acts when something is due: a threshold was passed, a cycle has ended, or learning has."""
 
 import math
 from typing import Literal
 
 from shiftwatch.base.arrays import Floats
-from shiftwatch.base.series import Series
 from shiftwatch.config import LONGEST_BASELINE, MonitorConfig
+from shiftwatch.detectors import ewma
 from shiftwatch.events import Alarm, Direction
-from shiftwatch.models.auto import Auto
-from shiftwatch.monitoring import alarm_filter, training, variance_inflation
+from shiftwatch.monitoring import alarm_filter, alarms, training, variance_inflation
 from shiftwatch.monitoring.alarm_filter import ReferenceLevel
-from shiftwatch.monitoring.baseline import FittedBaseline, Located, OpenAlarm
+from shiftwatch.monitoring.alarms import Evidence, OpenAlarm, Outcome
+from shiftwatch.monitoring.baseline import FittedBaseline, Located
 from shiftwatch.monitoring.cycle import Cycle
+from shiftwatch.monitoring.episodes import Judge
 from shiftwatch.monitoring.history import History
-from shiftwatch.monitoring.state import CurrentRegime, MonitorState
-
-REFINE_AFTER = 100
-"""Observations after an alarm until it is dated again."""
+from shiftwatch.monitoring.regime import CurrentRegime
+from shiftwatch.monitoring.state import MonitorState
 
 Crossing = Literal["return", "ramp", "wrong way", "too small", "alarm"]
+
+
+def act(state: MonitorState, history: History, event: int) -> Outcome:
+    """Do all that the last row of the history has made due; `event` is the chart's."""
+    last, outcome, until = state.open_alarm, Outcome(), math.inf
+    cycle = None if state.stopped else state.cycle
+    judge = Judge(state, history, state.chart) if state.chart else None
+    if cycle and cycle.alarmed:
+        outcome, until = _on_crossing(state, history, cycle, judge, event == ewma.CROSSING)
+    if (
+        judge
+        and event in (ewma.CROSSING, ewma.RECOVERY)
+        and not judge.has_acted
+        and not outcome.alarm
+    ):
+        outcome = judge.on_crossing() if event == ewma.CROSSING else judge.on_recovery()
+    if cycle and cycle is state.cycle and cycle.remaining == 0 and not cycle.alarmed:
+        outcome = outcome._replace(alarm=_on_quiet_end(state, history, cycle))
+    elif state.phase == "learning" and state.remaining == 0 and not cycle:
+        training.begin(state, history)
+    if judge and event and outcome == Outcome():
+        outcome = judge.on_time()
+
+    until = min(until, judge.until) if judge else until
+    is_overtaken = until < math.inf or bool(cycle and cycle.alarmed)
+    if last and (is_overtaken or not state.until_refined):
+        outcome = outcome._replace(refined=_refine(state, history, last, until, judge))
+        if not state.changes and not is_overtaken and state.config.adapts:
+            outcome = outcome._replace(settled=last.alarm.index)
+    if judge and judge.excursion:
+        history.set_aside(*judge.excursion)
+    is_stopping = state.stopped or (outcome.alarm and state.config.after_alarm == "stop")
+    if not is_stopping and (event or not judge or cycle is not state.cycle):
+        training.refit_chart(state)
+    return outcome
 
 
 def classify(
@@ -33,52 +67,73 @@ def classify(
     if refutes_last_alarm:
         return "return"
     if (
-        isinstance(config.model, Auto)
-        and config.adapts
+        config.is_automatic
         and last_shift is not None
         and _shift(found) == last_shift
         and not baseline.preprocessor.regressors.trend
-        and alarm_filter.is_ramp(found)
+        and alarm_filter.is_ramp(
+            found.seen.values[:, found.change.components[0]], found.seen.positions, found.row
+        )
     ):
         return "ramp"
     if not alarm_filter.is_wanted_way(config, found):
         return "wrong way"
-    return "too small" if alarm_filter.effect(found, reference) < config.min_effect else "alarm"
+    sizes = alarm_filter.effect(found, reference), alarm_filter.share(found, reference)
+    return "too small" if alarms.is_too_small(config, *sizes) else "alarm"
 
 
-def on_crossing(state: MonitorState, history: History, cycle: Cycle) -> tuple[Alarm | None, float]:
-    """Act on a crossing. Returns the alarm, if it deserves one, and the change's position."""
+def _on_crossing(
+    state: MonitorState, history: History, cycle: Cycle, judge: Judge | None, is_plain: bool
+) -> tuple[Outcome, float]:
+    """Act on the model's crossing, which `is_plain` if the chart has one too.
+
+    Also returns the position of the change.
+    """
     config, baseline, reference = state.config, cycle.baseline, state.reference_level
     series = history.since(baseline.position)
-    found = baseline.locate(series, int(series.indexes[-1]), cycle.reach)
+    found = baseline.locate(config, series, int(series.indexes[-1]), cycle.reach)
     _note_inflation(state, found.signals, series.dimension, baseline.report.size)
     last = state.unconfirmed
     refuted = last is not None and not _is_confirmed(last, history, found.position)
     crossing = classify(config, baseline, found, state.regime.direction, reference, refuted)
     state.unconfirmed, state.reference_level = None, None
+    evidence = Evidence(
+        cycle.statistic or 0.0,
+        cycle.threshold,
+        alarm_filter.effect(found, None),
+        2.0 / config.detector.tail_power,
+    )
+    if judge and not is_plain and crossing != "ramp":
+        rate = training.config_in_force(state, history).rate
+        state.misfit = state.misfit.with_crossing(float(series.positions[-1]), rate)
 
-    if last and crossing == "return":
+    if last and last.baseline and crossing == "return":
         old = last.baseline
         state.regime = CurrentRegime(old.position, old.report.start, "return")
         training.resume(state, history, training.trend_after(old, config))
-        return None, found.position
+        return Outcome(recovered=last.alarm.index if config.is_automatic else None), found.position
     if crossing == "ramp":
         state.cycle = None
         training.resume(state, history, trend=-math.inf)
-        return None, math.inf
+        return Outcome(), math.inf
+    if judge and (outcome := judge.on_model(found, evidence, baseline, is_plain)):
+        state.cycle = None
+        return outcome, found.position
     if crossing != "alarm":
         if reference and crossing == "too small":
             state.reference_level = reference._replace(fixed=True)
         training.relearn(state, CurrentRegime(found.position, found.change.change_index, "ignored"))
-        return None, found.position
-    alarm = _raise(state, cycle, series, found)
+        return Outcome(), found.position
+    alarm = alarms.make_alarm(found.change, series, evidence)
+    state.raised(OpenAlarm(alarm, baseline))
+    state.unconfirmed = state.open_alarm if config.adapts else None
     if config.after_alarm == "restart":
         regime = CurrentRegime(found.position, alarm.change_index, "alarm", direction=_shift(found))
         training.relearn(state, regime)
-    return alarm, found.position
+    return Outcome(alarm), found.position
 
 
-def on_quiet_end(state: MonitorState, history: History, cycle: Cycle) -> Alarm | None:
+def _on_quiet_end(state: MonitorState, history: History, cycle: Cycle) -> Alarm | None:
     """Refit after a quiet cycle. Returns the alarm for a drift, if the new baseline shows one."""
     config, baseline = state.config, cycle.baseline
     size = baseline.report.size
@@ -99,24 +154,24 @@ def on_quiet_end(state: MonitorState, history: History, cycle: Cycle) -> Alarm |
         return None
     if learned.baseline.report.size < LONGEST_BASELINE or state.reference_level is not reference:
         return None
-    alarm = alarm_filter.find_drift(config, reference, learned, history.rows)
-    if alarm:
-        state.reference_level = ReferenceLevel.of(learned, fixed=True)
-    return alarm
+    if not (drift := alarm_filter.find_drift(config, reference, learned, history.rows)):
+        return None
+    state.reference_level = ReferenceLevel.of(learned, fixed=True)
+    state.alarms_raised += 1
+    return drift
 
 
-def _raise(state: MonitorState, cycle: Cycle, series: Series, found: Located) -> Alarm:
-    """The alarm at the last row of `series`, left open for later data to refine and test."""
-    alarm = Alarm(
-        **dict(found.change),
-        index=int(series.indexes[-1]),
-        time=series.time_at(-1),
-        statistic=cycle.statistic or 0.0,
-        threshold=cycle.threshold,
-    )
-    state.open_alarm, state.until_refined = OpenAlarm(alarm, cycle.baseline), REFINE_AFTER
-    state.unconfirmed = state.open_alarm if state.config.adapts else None
-    return alarm
+def _refine(
+    state: MonitorState, history: History, last: OpenAlarm, until: float, judge: Judge | None
+) -> Alarm | None:
+    """The alarm as the rows before the position `until` date it."""
+    if state.open_alarm is last:
+        state.open_alarm, state.until_refined = None, 0
+    if last.baseline is None:
+        return judge.refine(last.alarm, until) if judge else None
+    series = history.since(last.baseline.position)
+    stop = max(series.row_at(until), series.row_of(last.alarm.index + 1))
+    return alarms.refined(last.alarm, last.baseline.redate(state.config, series[:stop], last.alarm))
 
 
 def _note_inflation(state: MonitorState, signals: Floats, dimension: int, size: int) -> None:
@@ -129,5 +184,6 @@ def _shift(found: Located) -> Direction | None:
     return found.change.direction if found.change.kind == "level" else None
 
 
-def _is_confirmed(alarm: OpenAlarm, history: History, split: float) -> bool:
-    return alarm.is_confirmed(history.since(alarm.baseline.position), split)
+def _is_confirmed(last: OpenAlarm, history: History, split: float) -> bool:
+    baseline = last.baseline
+    return not baseline or baseline.confirms(history.since(baseline.position), last.alarm, split)

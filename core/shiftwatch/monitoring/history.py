@@ -1,35 +1,62 @@
 """The latest observations of a stream, up to a fixed number."""
 
+import numpy as np
+
+from shiftwatch.base.arrays import Ints
 from shiftwatch.base.series import Series
 from shiftwatch.monitoring.outliers import MOST_HELD
 
 Cells = float | list[float]
 """A row's values or inputs; a single one needs no list."""
+Excursion = tuple[float, float]
+"""The position of its first row, and of the row after its last."""
 _LEAST_ROOM = 1024  # To grow costs as much as fifty rows do.
 
 
 class History:
     """A bounded log. Rows once written never change, so a shallow copy is a checkpoint."""
 
-    def __init__(self, capacity: int, rows: Series) -> None:
-        self.capacity, self.dimension = capacity, rows.dimension
+    def __init__(self, capacity: int, rows: Series, excursions: tuple[Excursion, ...] = ()) -> None:
+        self.capacity, self.dimension, self.excursions = capacity, rows.dimension, excursions
         self._buffer, self._stop = rows, len(rows)
         self._plain = rows.dimension == rows.inputs.shape[1] == 1
 
     @property
-    def rows(self) -> Series:
+    def all_rows(self) -> Series:
         """What is held, oldest first."""
         return self._buffer[max(self._stop - self.capacity, 0) : self._stop]
 
+    @property
+    def rows(self) -> Series:
+        """What is held, but for excursions."""
+        return self.since(-np.inf) if self.excursions else self.all_rows
+
+    def _ordinary(self, rows: Series) -> Ints:
+        is_kept = np.ones(len(rows), bool)
+        for start, stop in rows.positions.searchsorted(self.excursions):
+            is_kept[start:stop] = False
+        return np.flatnonzero(is_kept)
+
     def since(self, position: float) -> Series:
-        """What is held from this position on."""
-        rows = self.rows
-        return rows[rows.row_at(position) :]
+        """Those of `rows` from this position on."""
+        rows = self.all_rows
+        rows = rows[rows.row_at(position) :]
+        return rows[self._ordinary(rows)] if self.excursions else rows
 
     def count_since(self, position: float) -> int:
         """How many rows `since` would give."""
-        earlier = int(self._buffer.inputs[: self._stop, 0].searchsorted(position))
-        return min(self._stop - earlier, self.capacity)
+        positions = self._buffer.inputs[max(self._stop - self.capacity, 0) : self._stop, 0]
+        first = int(positions.searchsorted(position))
+        aside = (
+            np.diff(positions[first:].searchsorted(self.excursions)).sum() if self.excursions else 0
+        )
+        return len(positions) - first - int(aside)
+
+    def set_aside(self, start: float, stop: float) -> None:
+        """Take the rows between two positions for an excursion, which no baseline learns from."""
+        oldest = self.all_rows.positions[0]
+        held = [each for each in self.excursions if each[1] > oldest and each[0] < start]
+        self.excursions = (*held, (start, stop))
 
     def append(self, new: Series) -> None:
         """Add rows at the end, at a constant cost for each."""
@@ -56,7 +83,7 @@ class History:
         self._stop = row + 1
 
     def _make_room(self, needed: int) -> None:
-        kept = self.rows
+        kept = self.all_rows
         room = needed + max(len(kept) // 4, _LEAST_ROOM)
         self._buffer = kept.then(Series.blank(room, self.dimension, kept.inputs.shape[1]))
         self._stop = len(kept)
@@ -69,14 +96,14 @@ class Tail(History):
     """
 
     def __init__(self, latest: Series, in_regime: int) -> None:
-        self.capacity, self.dimension = MOST_HELD, latest.dimension
+        self.capacity, self.dimension, self.excursions = MOST_HELD, latest.dimension, ()
         self._columns = latest.inputs.shape[1]
         self._latest: tuple[tuple[Cells, Cells, int, int], ...] = ()
         self._in_regime = in_regime - len(latest)
         self.append(latest)
 
     @property
-    def rows(self) -> Series:
+    def all_rows(self) -> Series:
         rows = Series.blank(len(self._latest), self.dimension, self._columns)
         for row, cells in enumerate(self._latest):
             rows.values[row], rows.inputs[row], rows.indexes[row], rows.times[row] = cells

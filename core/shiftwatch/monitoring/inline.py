@@ -29,8 +29,8 @@ class Standing(NamedTuple):
 def standing(monitor: BaseMonitor) -> Standing:
     """Where a monitor, full or inline, stands, at far less cost than its `status`."""
     state = monitor._state
-    cycle, clock = state.cycle, state.clock
-    statistic, threshold = (cycle.statistic, cycle.threshold) if cycle else (None, None)
+    watch, clock = state.cycle or state.chart, state.clock
+    statistic, threshold = (watch.statistic, watch.threshold) if watch else (None, None)
     last_time = from_microseconds(clock.last_time)
     phase, remaining = state.phase, state.remaining
     progress = 1.0 - (remaining or 0) / state.needed if phase == "learning" else None
@@ -89,4 +89,6 @@ class InlineMonitor(BaseMonitor):
             state.history = Tail(history.rows, history.count_since(state.regime.position))
         state.unconfirmed, state.reference_level = None, None
         state.season, state.calibrations = None, ()
+        if state.chart:
+            state.chart.past = None
         super()._adopt(state)

@@ -29,19 +29,19 @@ class Screened(NamedTuple):
     """What each row was compared with."""
 
 
-def _median_of_five(a: Numbers, b: Numbers, c: Numbers, d: Numbers, e: Numbers) -> Numbers:
+def median_of_five(a: Numbers, b: Numbers, c: Numbers, d: Numbers, e: Numbers) -> Numbers:
     """Neither the least nor the most of four can be it, which leaves the median of three."""
     f = np.maximum(np.minimum(a, b), np.minimum(c, d))
     g = np.minimum(np.maximum(a, b), np.maximum(c, d))
     return np.maximum(np.minimum(f, g), np.minimum(np.maximum(f, g), e))
 
 
-_recent_median = inlined(_median_of_five)
+_recent_median = inlined(median_of_five)
 
 
 def learn_threshold(values: Floats) -> Floats:
     """For each component: 4.6 standard deviations for normal noise, and more for heavy tails."""
-    medians = _median_of_five(*(values[lag : lag - _RECENT] for lag in range(_RECENT)))
+    medians = median_of_five(*(values[lag : lag - _RECENT] for lag in range(_RECENT)))
     distances = np.sort(np.abs(values[_RECENT:] - medians), axis=0)
     usual, rare = (min(int(share * len(distances)), len(distances) - _RUN) for share in (0.9, 0.97))
     threshold = np.maximum(2.5 * distances[usual], 1.5 * distances[rare])

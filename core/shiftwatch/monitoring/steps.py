@@ -7,18 +7,28 @@ import numpy as np
 
 from shiftwatch.base.arrays import Floats
 from shiftwatch.base.series import to_datetimes
+from shiftwatch.detectors.ewma import THRESHOLD
 from shiftwatch.events import Phase, Step
 from shiftwatch.inputs.validation import Batch
+from shiftwatch.monitoring.alarms import Outcome
 from shiftwatch.monitoring.machine import Stretch
 
 
-def make_steps(batch: Batch, stretches: Sequence[Stretch], last_phase: Phase) -> list[Step]:
+def make_steps(
+    batch: Batch, watched: Batch, stretches: Sequence[Stretch], last_phase: Phase
+) -> list[Step]:
     """Fields are filled a column at a time, in arrays of objects, which begin as None."""
     count, first = len(batch.values), batch.first
-    present = ~np.isnan(batch.values[:, 0])
-    phases, values, expected, statistics, thresholds, alarms, refined = np.empty((7, count), object)
+    given, present = (~np.isnan(each.values[:, 0]) for each in (batch, watched))
+    phases, values, rates, statistics, thresholds = np.empty((5, count), object)
+    forecasts, outcomes = (
+        np.empty((3, count), object),
+        np.empty((len(Outcome._fields), count), object),
+    )
     outliers = np.zeros(count, dtype=bool)
-    values[present] = _levels(batch.values[present])
+    values[given] = _levels(batch.values[given])
+    if watched is not batch:
+        rates[present] = _levels(watched.values[present])
     done = 0
     for stretch in stretches:
         rows, readings = stretch.indexes - first, stretch.readings
@@ -30,14 +40,27 @@ def make_steps(batch: Batch, stretches: Sequence[Stretch], last_phase: Phase) ->
         rows = rows[own]
         phases[rows[:1]], thresholds[rows] = stretch.phase, stretch.threshold
         if readings:
-            expected[rows] = _levels(readings.expected[own])
+            for column, reading in zip(forecasts, readings, strict=False):
+                column[rows] = _levels(reading[own])
             statistics[rows], outliers[rows] = readings.statistics[own], readings.outliers[own]
         else:
-            expected[rows], statistics[rows], outliers[rows] = None, None, False
-        alarms[last] = alarms[last] or stretch.alarm
-        refined[last] = refined[last] or stretch.refined
+            forecasts[:, rows], statistics[rows], outliers[rows] = None, None, False
+        for column, result in zip(outcomes, stretch.outcome, strict=True):
+            column[last] = result if column[last] is None else column[last]
+        if (
+            (alarm := stretch.outcome.alarm)
+            and readings
+            and own[-1]
+            and alarm.threshold == THRESHOLD
+        ):
+            statistics[last], thresholds[last] = (
+                alarm.statistic,
+                alarm.threshold,
+            )  # It is the chart's.
     phases[done:] = last_phase
+    (expected, lower, upper), (alarms, refined, recovered, settled) = forecasts, outcomes
     rest = (values, expected, statistics, thresholds, alarms, refined, outliers)
+    rest += (lower, upper, recovered, settled, rates)
     leading = (range(first, first + count), phases.tolist(), to_datetimes(batch.times))
     return list(map(Step, *leading, *(column.tolist() for column in rest)))
 

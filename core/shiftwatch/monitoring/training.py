@@ -3,15 +3,19 @@
 import math
 
 from shiftwatch.config import LONGEST_BASELINE, MonitorConfig
+from shiftwatch.detectors import ewma
 from shiftwatch.estimation.choice import KEPT_TREND, NEW_TREND, Hints, may_lack_something
 from shiftwatch.models.auto import Auto
-from shiftwatch.monitoring import plan, variance_inflation
+from shiftwatch.monitoring import chart_training, plan, variance_inflation
 from shiftwatch.monitoring.alarm_filter import ReferenceLevel
-from shiftwatch.monitoring.baseline import FittedBaseline, Learned, learn
+from shiftwatch.monitoring.baseline import FittedBaseline, Learned, find_season, learn
 from shiftwatch.monitoring.cycle import Cycle
 from shiftwatch.monitoring.history import History
-from shiftwatch.monitoring.state import CurrentRegime, MonitorState
+from shiftwatch.monitoring.past import Past
+from shiftwatch.monitoring.regime import CurrentRegime
+from shiftwatch.monitoring.state import MonitorState
 from shiftwatch.retrospective.vetting import find_change
+from shiftwatch.seasonality.axis import usual_step
 
 MOST_REJECTIONS = 3
 _TRANSIENT = 10  # rows after a change that a baseline does without, once it can: often an overshoot
@@ -21,8 +25,71 @@ _SEARCH_EVERY = 10_000  # steps that a steady stream may go without a search for
 def relearn(state: MonitorState, regime: CurrentRegime) -> None:
     """Enter a regime, and watch it at once if it has the rows for a baseline."""
     state.regime, state.cycle = regime, None
-    if state.history and state.remaining == 0:
+    if state.history and not state.chart and state.rows_to_learn == 0:
         begin(state, state.history)
+
+
+def refit_chart(state: MonitorState, ahead: float | None = None) -> None:
+    """Bring the control chart up to date, and let the model watch beside it or rest.
+
+    `ahead` is the tick of the next row, if that is known.
+    """
+    history, config = state.history, state.config
+    if not (history and state.watch and config.has_chart and history.dimension == 1):
+        return
+    past = (state.chart and state.chart.past) or Past.first(history.since(state.regime.position))
+    held = history.all_rows  # Excursions too, which teach something if they recur.
+    held = held[held.row_of(state.reset_at) :]
+    if ahead is not None or past.is_behind(held):
+        past = past.with_rows(config, held, ahead)
+    if not (state.episode and state.episode.signal == ewma.WITHIN_MODE):
+        past = past.with_modes(held, bool(state.changes))
+    if not state.uses_model(past):
+        state.cycle, state.unconfirmed, state.reference_level, state.calibrations = (
+            None,
+            None,
+            None,
+            (),
+        )
+        _keep_season(state, history, past)
+    elif not (state.cycle or state.episode or state.rows_to_learn):
+        if state.regime.cause == "return":
+            resume(
+                state,
+                history,
+                NEW_TREND
+                if history.count_since(state.regime.position) < config.train_size
+                else math.inf,
+            )
+        else:
+            begin(state, history)
+    state.chart = chart_training.refit(state, history, past, ahead)
+
+
+def config_in_force(state: MonitorState, history: History) -> MonitorConfig:
+    """The config, with `false_alarm_every` put in observations at the stream's present pace."""
+    config = state.config
+    if not config.false_alarm_every:
+        return config
+    rows = history.rows[-LONGEST_BASELINE:]
+    span = max(float(rows.times[-1] - rows.times[0]), 1.0) / (len(rows) - 1)
+    return config.at_step((usual_step(rows) or span) / 1e6)
+
+
+def _keep_season(state: MonitorState, history: History, past: Past) -> None:
+    """While the model rests, learn a season that is not the calendar's in its place."""
+    rows, config = history.rows, state.config
+    if past.forecast.parts or any(past.modes) or config.period is None:
+        state.season = None
+    elif rows.positions[-1] >= state.next_search and not state.episode:
+        start = max(rows.row_at(state.regime.position), len(rows) - LONGEST_BASELINE)
+        state.season = find_season(config, rows, start, len(rows), state.season)
+        wait = (
+            _SEARCH_EVERY
+            if state.season is None and len(rows) > LONGEST_BASELINE
+            else len(rows) // 4
+        )
+        state.next_search = float(rows.positions[-1]) + wait
 
 
 def begin(state: MonitorState, history: History) -> None:
@@ -86,7 +153,7 @@ def _learn(state: MonitorState, history: History, size: int, lead: int, hints: H
     held, full_grown = history.rows, size >= LONGEST_BASELINE
     if not hints.kept:
         # While the history or the baseline grows, each search sees more than the last.
-        final = full_grown and len(held) == history.capacity
+        final = full_grown and len(history.all_rows) == history.capacity
         state.next_search = float(held.positions[-1]) + _SEARCH_EVERY if final else 0.0
     hints = hints._replace(clustering=state.clustering and not full_grown)
     stop = len(held) - lead
@@ -97,9 +164,10 @@ def _watch(state: MonitorState, history: History, learned: Learned, lead: int) -
     """Put a baseline in force, `lead` rows before the end of the history."""
     baseline, inflation = learned.baseline, variance_inflation.inflation(state.inflation_evidence)
     size, trend = baseline.report.size, baseline.preprocessor.regressors.trend
-    sizes, rows = plan.plan_cycle(state.config, size, lead, trend), history.rows[-size - lead :]
+    config = config_in_force(state, history)
+    sizes, rows = plan.plan_cycle(config, size, lead, trend), history.rows[-size - lead :]
     state.cycle, state.calibrations = Cycle.begin(
-        state.config, learned, rows, sizes, inflation, state.calibrations
+        config, learned, rows, sizes, inflation, state.calibrations
     )
     state.season = baseline.preprocessor.season
     state.clustering = baseline.model.spec.kind == "garch"

@@ -51,7 +51,7 @@ def date_change(
         evidence[component] = _new_mean_and_variance(sums[level], squares[level], count)
         evidence[component] += _either(_new_mean(sums[others], squares[others], count)).sum(axis=0)
     log_posterior = evidence[0] if dimension == 1 else _either(evidence).sum(axis=0)
-    step, interval = _median_and_interval(log_posterior[:candidates])
+    step, interval = median_and_interval(log_posterior[:candidates])
 
     clearest = np.argsort(-evidence[:, step], kind="stable").tolist()
     moved = clearest[:1] + [other for other in clearest[1:] if evidence[other, step] > 3.0]
@@ -60,7 +60,8 @@ def date_change(
     return Dating(step, interval, _KINDS[role[culprit]], direction, moved)
 
 
-def _median_and_interval(log_posterior: Floats) -> tuple[int, tuple[int, int]]:
+def median_and_interval(log_posterior: Floats) -> tuple[int, tuple[int, int]]:
+    """The median step and a 95% interval, from a log posterior over steps."""
     step = int(np.searchsorted(np.cumsum(special.softmax(log_posterior)), 0.5))
     tempered = np.where(
         log_posterior > log_posterior.max() - _RULED_OUT, _TEMPER * log_posterior, -np.inf

@@ -2,5 +2,6 @@
 
 from shiftwatch.seasonality.learning import learn_season
 from shiftwatch.seasonality.season import Season
+from shiftwatch.seasonality.steadiness import keeps_time
 
-__all__ = ["Season", "learn_season"]
+__all__ = ["Season", "keeps_time", "learn_season"]

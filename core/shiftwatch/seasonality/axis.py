@@ -48,19 +48,24 @@ def position_axis(series: Series) -> Axis:
     return Axis(float(series.positions[-1]))
 
 
+def usual_step(series: Series) -> float:
+    """Microseconds between rows that all have times; 0 if most of those repeat."""
+    gaps = np.diff(series.times.astype(np.float64))
+    forward = gaps > 0
+    if 2 * forward.sum() < max(len(gaps), 1):
+        return 0.0
+    spacings = (gaps / np.maximum(np.diff(series.positions), 1.0))[forward]
+    usual = float(np.sort(spacings)[(len(spacings) - 1) // 2])
+    return _round_step(float(spacings[np.abs(spacings - usual) <= 0.5 * usual].mean()), usual)
+
+
 def clock_axis(series: Series) -> Axis | None:
     """The axis of the timestamps, unless some are absent or most repeat."""
     if (series.times == NO_TIME).any():
         return None
-    times = series.times.astype(np.float64)
-    gaps = np.diff(times)
-    forward = gaps > 0
-    if forward.mean() < 0.5:
+    if not (step := usual_step(series)):
         return None
-    steps = np.maximum(np.diff(series.positions), 1.0)
-    spacings = (gaps / steps)[forward]
-    usual = float(np.quantile(spacings, 0.5, method="lower"))
-    step = _round_step(float(spacings[np.abs(spacings - usual) <= 0.5 * usual].mean()), usual)
+    times = series.times.astype(np.float64)
     ticks = (times - times[-1]) / step
     # The last time may be early or late itself, so the grid goes through the average.
     centre = np.exp(2j * np.pi * ticks).mean()

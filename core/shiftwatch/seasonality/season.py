@@ -66,6 +66,10 @@ class Season:
         """The inverse of `adjust`, at the positions and times of `series`."""
         return np.asarray(put_back(adjusted, self.level, *self._look_up(series)))
 
+    def spread_at(self, series: Series) -> Floats:
+        """The noise at these rows, relative to its average."""
+        return np.maximum(self._look_up(series)[1], LEAST_SPREAD)
+
     def _look_up(self, series: Series) -> tuple[Floats, Floats]:
         ticks = self.axis.ticks(series)
         mean = np.zeros((len(ticks), len(self.level)))

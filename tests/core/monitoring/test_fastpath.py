@@ -316,6 +316,6 @@ def test_a_joined_kernel_is_cached_until_a_file_that_it_uses_changes(tmp_path, m
     assert found == [(1, 0), (1, 1), (2, 0)]
 
 
-def test_the_median_of_five_is_right_for_every_order_and_tie():
+def test_themedian_of_five_is_right_for_every_order_and_tie():
     fives = np.array(list(itertools.product(range(5), repeat=5)))
-    assert (outliers._median_of_five(*fives.T) == np.median(fives, axis=1)).all()
+    assert (outliers.median_of_five(*fives.T) == np.median(fives, axis=1)).all()

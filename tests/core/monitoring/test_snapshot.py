@@ -8,19 +8,29 @@ import pytest
 from shiftwatch import Monitor, SnapshotError
 from shiftwatch.base.series import Series
 from shiftwatch.calibration.threshold_cache import Calibration
+from shiftwatch.detectors import ewma
+from shiftwatch.forecasting.archive import Archive
+from shiftwatch.forecasting.calendar import LocalCalendar
 from shiftwatch.monitoring.alarm_filter import ReferenceLevel
+from shiftwatch.monitoring.changes import OpenChange
+from shiftwatch.monitoring.chart import ControlChart
+from shiftwatch.monitoring.counter import Reading
 from shiftwatch.monitoring.cycle import Cycle
 from shiftwatch.monitoring.gaps import Clock
 from shiftwatch.monitoring.inline import InlineMonitor
+from shiftwatch.monitoring.misfit import Misfit
+from shiftwatch.monitoring.past import Past
+from shiftwatch.monitoring.regime import CurrentRegime
 from shiftwatch.monitoring.snapshot import migrations, names, packing
-from shiftwatch.monitoring.state import CurrentRegime, MonitorState
+from shiftwatch.monitoring.state import MonitorState
 
 FORMAT_1 = Path(__file__).parents[2] / "fixtures" / "format1" / "snapshots"
 # Each class, its tables, and the attributes that the codec stores or rebuilds by other means.
 TABLES = {
     MonitorState: (
         names.STATE | names.STATE_ARRAYS | names.OPEN_ALARMS,
-        "config clock regime history cycle reference_level season calibrations",
+        "config clock regime history cycle reference_level season calibrations counter misfit "
+        "chart changes",
     ),
     Cycle: (names.CYCLE | names.CYCLE_ARRAYS, "baseline detector detector_state"),
     Clock: (names.CLOCK, ""),
@@ -28,6 +38,13 @@ TABLES = {
     ReferenceLevel: (names.REFERENCE_LEVEL, ""),
     Calibration: (names.CALIBRATION, ""),
     Series: (names.SERIES, ""),
+    Misfit: (names.MISFIT, ""),
+    Reading: (names.COUNTER, ""),
+    OpenChange: (names.CHANGE, "regime"),
+    ControlChart: (names.CHART, "state table report past"),
+    Past: (names.PAST, "calendar archives record"),
+    Archive: (names.ARCHIVE | names.ARCHIVE_ARRAYS, ""),
+    LocalCalendar: (names.CALENDAR, "until"),
 }
 
 
@@ -53,6 +70,11 @@ def test_no_attribute_is_left_out_of_the_tables(kind):
     table, others = TABLES[kind]
     declared = getattr(kind, "_fields", None) or [field.name for field in fields(kind)]
     assert sorted([*table.values(), *others.split()]) == sorted(declared)
+
+
+def test_no_field_of_the_charts_records_is_left_out():
+    declared = {part: sorted(ewma.STATE[part].names) for part in ("settings", "memory")}
+    assert {part: sorted(table.values()) for part, table in names.CHART_RECORDS.items()} == declared
 
 
 @pytest.mark.parametrize("path", sorted(FORMAT_1.glob("*.bin")), ids=lambda path: path.stem)

@@ -13,7 +13,7 @@ from shiftwatch.base.arrays import Floats, joined_kernel, part_of_kernel
 from shiftwatch.detectors import cusum, scan, signals, sums
 from shiftwatch.estimation import regressors
 from shiftwatch.models import base, garch_kernels, mean_kernels
-from shiftwatch.monitoring import outliers
+from shiftwatch.monitoring import band, outliers
 from shiftwatch.monitoring.fastpath import views
 from shiftwatch.monitoring.fastpath import workspace as ws
 from shiftwatch.seasonality import axis, season
@@ -24,6 +24,7 @@ _table_rows = part_of_kernel(season.table_rows)
 _take_out, _put_back = part_of_kernel(season.take_out), part_of_kernel(season.put_back)
 _wave_angles = part_of_kernel(regressors.wave_angles)
 _wave_heights = part_of_kernel(regressors.wave_heights)
+_edge, _floored = part_of_kernel(band.edge), part_of_kernel(band.floored)
 _start = part_of_kernel(ws.start_of)
 
 
@@ -191,19 +192,31 @@ def _cusum(work: Floats, rows: Floats) -> Floats:
 
 
 @part_of_kernel
-def _conclude(work: Floats, rows: Floats, statistics: Floats) -> tuple[float, float]:
-    expected, level = _part(work, ws.EXPECTED), _part(work, ws.LEVEL)
+def _conclude(work: Floats, rows: Floats, statistics: Floats) -> tuple[float, float, float, float]:
+    dimension, level = int(work[ws.DIMENSION]), _part(work, ws.LEVEL)
+    forecast, reach = (
+        _shaped(work, ws.EXPECTED, (3, dimension)),
+        _shaped(work, ws.BAND, (4, dimension)),
+    )
     location, scale, phase = _part(work, ws.LOCATION), _part(work, ws.SCALE), _part(work, ws.PHASE)
-    for k in range(len(expected)):
+    for k in range(dimension):
+        variance = reach[band.USUAL_VARIANCE, k]
         if rows.shape[1]:
-            expected[k] = location[k] + scale[k] * rows[0, -1, k]
-        if len(level):
-            expected[k] = _put_back(expected[k], level[k], phase[k], phase[len(level) + k])
-        expected[k] = np.nan_to_num(expected[k])
+            forecast[0, k] = location[k] + scale[k] * rows[0, -1, k]
+            variance = rows[0, -1, 2 * int(work[ws.WIDTH]) + k]
+        forecast[1, k] = _edge(forecast[0, k], reach[band.BELOW, k], variance, scale[k])
+        forecast[2, k] = _edge(forecast[0, k], reach[band.ABOVE, k], variance, scale[k])
+        for line in range(3):
+            if len(level):
+                forecast[line, k] = _put_back(
+                    forecast[line, k], level[k], phase[k], phase[dimension + k]
+                )
+            forecast[line, k] = np.nan_to_num(forecast[line, k])
+        forecast[1, k] = _floored(forecast[1, k], reach[band.FLOOR, k], forecast[0, k])
     statistic = -1.0
     for row in range(statistics.shape[1]):
         statistic = np.fmax(statistic, statistics[0, row])
-    return statistic, expected[0]
+    return statistic, forecast[0, 0], forecast[1, 0], forecast[2, 0]
 
 
 @part_of_kernel
@@ -252,16 +265,18 @@ def admit(work: Floats, position: float, time: int, held: int) -> int:
 
 
 @joined_kernel
-def conclude(work: Floats, rows: Floats, statistics: Floats) -> tuple[float, float]:
+def conclude(work: Floats, rows: Floats, statistics: Floats) -> tuple[float, float, float, float]:
     """Write what was expected, given what the model and the detector made of the rows let in.
 
-    Returns the statistic, and the first component of what was expected.
+    Returns the statistic, and the first component of what was expected and of its band.
     """
     return _conclude(work, rows, statistics)
 
 
 @joined_kernel
-def step(whole: Floats, position: float, time: int, held: int) -> tuple[bool, float, float]:
+def step(
+    whole: Floats, position: float, time: int, held: int
+) -> tuple[bool, float, float, float, float]:
     """`admit`, the model, the detector and `conclude`; the first result says if the row is held.
 
     A step that passes the threshold is undone.
@@ -276,7 +291,7 @@ def step(whole: Floats, position: float, time: int, held: int) -> tuple[bool, fl
     else:
         rows = _filter(work, first, held + 1)
         statistics = _scan(work, rows) if work[ws.DETECTOR] == ws.SCAN else _cusum(work, rows)
-    statistic, expected = _conclude(work, rows, statistics)
+    statistic, expected, lower, upper = _conclude(work, rows, statistics)
     if statistic > work[ws.THRESHOLD]:
         _checkpoint(work, stake, held + 1, saved, True)
-    return first < 0, statistic, expected
+    return first < 0, statistic, expected, lower, upper

@@ -7,8 +7,11 @@ from typing import Any
 import numba
 
 from shiftwatch.base.series import NO_TIME, to_microseconds
+from shiftwatch.detectors.ewma import THRESHOLD
 from shiftwatch.events import Level, Step
 from shiftwatch.inputs.validation import LARGEST, PLAIN_NUMBERS, RANGES, plain_row, read_time
+from shiftwatch.monitoring.chart import ControlChart
+from shiftwatch.monitoring.counter import Reading, next_rate
 from shiftwatch.monitoring.cycle import Cycle
 from shiftwatch.monitoring.fastpath import stages, workspace
 from shiftwatch.monitoring.gaps import Clock, steps_skipped
@@ -26,6 +29,9 @@ class FastPath:
     """
 
     __slots__ = (
+        "_chart",
+        "_chart_stepper",
+        "_counts",
         "_cycle",
         "_dimension",
         "_expected",
@@ -36,6 +42,7 @@ class FastPath:
         "_kinds",
         "_low",
         "_names",
+        "_needs_times",
         "_phase",
         "_room",
         "_state",
@@ -55,12 +62,18 @@ class FastPath:
         self._room = sys.maxsize if (remaining := state.remaining) is None else remaining - 1
         if state.open_alarm:
             self._room = min(self._room, state.until_refined - 1)
+        self._counts, self._needs_times = config.counter, config.needs_times
         self._cycle: Cycle | None = None
-        if history and (cycle := state.cycle) and not state.stopped:
-            if cycle.detector.slow or numba.config.DISABLE_JIT:
-                self._room = 0
-                return
-            rows = history.rows
+        self._chart: ControlChart | None = None
+        if state.phase != "monitoring":
+            return
+        if numba.config.DISABLE_JIT or config.detector.slow:
+            self._room = 0
+            return
+        if state.chart:
+            self._chart, self._chart_stepper = state.chart, stages.chart_stepper()
+        if history and (cycle := state.cycle):
+            rows = history.all_rows
             self._cycle = cycle
             self._work = workspace.lay_out(cycle, rows[len(rows) - cycle.held :])
             self._stepper = stages.stepper(cycle, self._work)
@@ -99,6 +112,8 @@ class FastPath:
                         return None
                     skipped += gap
             last_time, last_timed = stamp, index
+        elif self._needs_times:
+            return None
 
         outside = None
         if covariates is not None or (self._names and number is not None):
@@ -112,9 +127,29 @@ class FastPath:
             return Step(index, self._phase, time)
         if self._room < 1 or history is None:
             return None
-        if cycle is None:
-            step = Step(index, self._phase, time, number)
-        else:
+        given, rate, reading = number, None, state.counter
+        if self._counts:
+            if (
+                not (single and reading)
+                or (rate := next_rate(reading, number, index, stamp)) is None
+            ):
+                return None
+            number, reading = rate, Reading([given], index, stamp)
+
+        expected: Level | None = None
+        lower: Level | None = None
+        upper: Level | None = None
+        statistic = threshold = None
+        held, chart = False, self._chart
+        if chart:
+            event, statistic, expected, lower, upper, held = self._chart_stepper(
+                chart.state, chart.table, number, position, stamp, cycle is None
+            )
+            if event:
+                chart.undo()
+                return None
+            charted, threshold = statistic, THRESHOLD
+        if cycle:
             work = self._work
             if single:
                 work[self._given] = number
@@ -122,10 +157,13 @@ class FastPath:
                 work[self._given : self._given + self._dimension] = number
             if outside:
                 work[self._given + self._dimension : self._expected] = outside
-            expected: Level
-            held, statistic, expected = self._stepper(work, position, stamp, cycle.held)
+            held, statistic, expected, lower, upper = self._stepper(
+                work, position, stamp, cycle.held
+            )
             threshold = cycle.threshold
             if statistic > threshold:
+                if chart:
+                    chart.undo()
                 return None
             if held:  # It shows the statistic of the row before it.
                 cycle.held, statistic = cycle.held + 1, cycle.statistic or 0.0
@@ -135,10 +173,15 @@ class FastPath:
             if cycle.remaining is not None:
                 cycle.remaining -= 1
             if not single:
-                expected = work[self._expected : self._expected + self._dimension].tolist()
-            step = Step(
-                index, "monitoring", time, number, expected, statistic, threshold, None, None, held
-            )
+                forecast = work[self._expected : self._expected + 3 * self._dimension]
+                expected, lower, upper = forecast.reshape(3, -1).tolist()
+        if chart:
+            chart.statistic = charted
+        step = Step(
+            index, self._phase, time, given, expected, statistic, threshold, None, None, held,
+            lower, upper, None, None, rate,
+        )  # fmt: skip
+        state.counter = reading
         # The step's list is the caller's to change.
         cells = number if single else number.copy()
         history.push(cells, [position, *outside] if outside else position, index, stamp)

@@ -7,13 +7,17 @@ import numba
 import numpy as np
 
 from shiftwatch.base.arrays import Floats
+from shiftwatch.detectors import ewma
 from shiftwatch.models.base import Sample
 from shiftwatch.monitoring.cycle import Cycle
 from shiftwatch.monitoring.fastpath import kernels
 from shiftwatch.monitoring.fastpath import workspace as ws
 
-Stepper = Callable[[Floats, float, int, int], tuple[bool, float, float]]
+Stepper = Callable[[Floats, float, int, int], tuple[bool, float, float, float, float]]
 """`kernels.step`, or its equal."""
+ChartStepper = Callable[
+    [ewma.State, ewma.Table, float, float, int, bool], tuple[int, float, float, float, float, bool]
+]
 
 _NO_ROWS, _NO_STATISTICS = np.empty((1, 0, 0)), np.empty((1, 0))
 
@@ -33,9 +37,18 @@ def _compiled_step() -> Stepper:
     return compiled
 
 
+@cache
+def chart_stepper() -> ChartStepper:
+    """`ewma.step`, likewise."""
+    state, table = numba.from_dtype(ewma.STATE)[::1], numba.float32[:, ::1]
+    types = (state, table, numba.float64, numba.float64, numba.int64, numba.boolean)
+    compiled: ChartStepper = ewma.step.compile(types)  # type: ignore[attr-defined]
+    return compiled
+
+
 def _step_in_stages(
     cycle: Cycle, work: Floats, position: float, time: int, held: int
-) -> tuple[bool, float, float]:
+) -> tuple[bool, float, float, float, float]:
     state = work[ws.start_of(work, ws.OUTLIER_STATE) :]
     before, kept = state.copy(), False
     try:
@@ -51,9 +64,9 @@ def _step_in_stages(
             found = cycle.detector.advance(
                 cycle.detector_state, model, sample, filtered, cycle.threshold
             )
-        statistic, expected = kernels.conclude(work, rows, found)
+        statistic, expected, lower, upper = kernels.conclude(work, rows, found)
         kept = statistic <= cycle.threshold
-        return first < 0, statistic, expected
+        return first < 0, statistic, expected, lower, upper
     finally:  # A user's model may raise.
         if not kept:
             state[:] = before

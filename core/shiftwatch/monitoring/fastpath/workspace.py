@@ -29,17 +29,17 @@ OTHER, RECURSIVE, GARCH, SCAN, CUSUM = range(5)
 # Part p lies between the offsets at BOUNDS + p and BOUNDS + p + 1.
 (
     GIVEN,  # the observation's values, then its covariates
-    EXPECTED,
+    EXPECTED,  # the forecast, then the bottom and the top of its band
     PHASE,  # the season's mean and spread at this step
     ADJUSTED, INPUTS,  # the held rows and the new one, as the preprocessor shows them
     SAMPLE,  # those rows' values in the model's units
-    AXIS, PERIODS, SIZES, LEVEL, MEANS, SPREADS, WAVES, OUTLIER_THRESHOLD, LOCATION, SCALE,
+    AXIS, PERIODS, SIZES, LEVEL, MEANS, SPREADS, WAVES, OUTLIER_THRESHOLD, LOCATION, SCALE, BAND,
     TERMS, LAW, THETA, NOISE, INPUT_CENTRE, INPUT_SPREAD,
     SETTINGS,  # of the detector
     OUTLIER_STATE,  # this and all that follows is what a step changes, and may have to undo
     MODEL_STATE,
     DETECTOR_STATE,  # one part for each of its arrays
-) = range(26)  # fmt: skip
+) = range(27)  # fmt: skip
 SIGNALS, SKEWNESS, INFLATION, WINDOWS, SCAN_CLOCK, RUNNING_SUMS = range(
     DETECTOR_STATE, DETECTOR_STATE + 6
 )
@@ -72,10 +72,10 @@ def lay_out(cycle: Cycle, held: Series) -> Floats:
     if len(held):
         seen = preprocessor.adjust(held)
         adjusted[: len(held)], inputs[: len(held)] = seen.values, seen.inputs
-    blank = np.zeros(dimension)
     parts: dict[int, Any] = {
         GIVEN: np.zeros(dimension + covariates),
-        EXPECTED: blank,
+        EXPECTED: np.zeros((3, dimension)),
+        BAND: cycle.baseline.band,
         ADJUSTED: adjusted,
         INPUTS: inputs,
         SAMPLE: adjusted,

@@ -16,17 +16,21 @@ from shiftwatch.events import Alarm, Baseline
 from shiftwatch.models.base import Estimate, Frame, ModelSpec
 from shiftwatch.models.custom import KINDS, CustomSpec
 from shiftwatch.monitoring.alarm_filter import ReferenceLevel
-from shiftwatch.monitoring.baseline import FittedBaseline, OpenAlarm
+from shiftwatch.monitoring.alarms import OpenAlarm
+from shiftwatch.monitoring.baseline import FittedBaseline
+from shiftwatch.monitoring.counter import Reading
 from shiftwatch.monitoring.cycle import Cycle
 from shiftwatch.monitoring.gaps import Clock
 from shiftwatch.monitoring.history import History, Tail
+from shiftwatch.monitoring.misfit import Misfit
 from shiftwatch.monitoring.plan import history_capacity
 from shiftwatch.monitoring.preprocessor import Preprocessor
-from shiftwatch.monitoring.snapshot import names
+from shiftwatch.monitoring.regime import CurrentRegime
+from shiftwatch.monitoring.snapshot import chart_codec, names
 from shiftwatch.monitoring.snapshot.migrations import migrate
-from shiftwatch.monitoring.snapshot.names import attributes, stored
-from shiftwatch.monitoring.snapshot.packing import Unpacked, pack, unpack
-from shiftwatch.monitoring.state import CurrentRegime, MonitorState
+from shiftwatch.monitoring.snapshot.names import attributes, prefixed, stored, under
+from shiftwatch.monitoring.snapshot.packing import Arrays, Unpacked, pack, unpack
+from shiftwatch.monitoring.state import MonitorState
 from shiftwatch.seasonality import Season
 
 _SHARED = 256  # configs and model specs that are parsed once, for all the streams that have them
@@ -40,50 +44,46 @@ def dump(state: MonitorState) -> bytes:
     header["regime"] = stored(names.REGIME, state.regime)
     header["anchor"] = reference and stored(names.REFERENCE_LEVEL, reference)
     header["calibrations"] = [stored(names.CALIBRATION, each) for each in state.calibrations]
+    header["counter"] = state.counter and stored(names.COUNTER, state.counter)
+    header["misfit"] = stored(names.MISFIT, state.misfit)
+    header["changes"] = [chart_codec.dump_change(change) for change in state.changes]
+    header["excursions"] = state.history.excursions if state.history else ()
     arrays = stored(names.STATE_ARRAYS, state)
-    arrays |= _prefixed("season", state.season.to_arrays() if state.season else {})
+    arrays |= prefixed("season", state.season.to_arrays() if state.season else {})
     history: dict[str, Any] = {}
     if state.history:
-        rows = state.history.rows
+        rows = state.history.all_rows
         history = {"values": rows.values, "covariates": rows.inputs[:, 1:], "times": rows.times}
         history |= {"positions": rows.positions.astype(np.int64), "indexes": rows.indexes}
         # With these two, an inline monitor can leave the history packed.
         header["regime_rows"] = state.history.count_since(state.regime.position)
         held = rows[len(rows) - (state.cycle.held if state.cycle else 0) :]
-        arrays |= _prefixed("held", stored(names.SERIES, held))
+        arrays |= prefixed("held", stored(names.SERIES, held))
+    header["chart"] = state.chart and chart_codec.dump_chart(state.chart, arrays, history)
     if cycle := state.cycle:
         header["cycle"] = stored(names.CYCLE, cycle)
         header["cycle"] |= _dump_baseline(cycle.baseline, "cycle", arrays)
         # What lies past an alarm depends on how the input was batched, and has no use.
         going = not state.stopped
-        arrays |= _prefixed("detector", cycle.detector_state if going else {})
+        arrays |= prefixed("detector", cycle.detector_state if going else {})
         for name, array in stored(names.CYCLE_ARRAYS, cycle).items():
             arrays[name] = array if going else np.zeros(0)
     for owner, alarm in stored(names.OPEN_ALARMS, state).items():
         if alarm:
             header[owner] = {"alarm": alarm.alarm.model_dump(mode="json")}
-            header[owner] |= _dump_baseline(alarm.baseline, owner, arrays)
+            header[owner] |= _dump_baseline(alarm.baseline, owner, arrays) if alarm.baseline else {}
     return pack(header, arrays, history)
-
-
-def _prefixed(prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
-    return {f"{prefix}.{name}": array for name, array in arrays.items()}
-
-
-def _under(prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
-    start, dotted = len(prefix) + 1, f"{prefix}."
-    return {name[start:]: array for name, array in arrays.items() if name[:start] == dotted}
 
 
 def _dump_baseline(baseline: FittedBaseline, owner: str, arrays: dict[str, Any]) -> dict[str, Any]:
     """Add its arrays to `arrays`, and return its part of the header."""
     frame, preprocessor = baseline.model.frame, baseline.preprocessor
-    own = _prefixed("frame", stored(names.FRAME, frame))
-    own |= stored(names.ESTIMATE, baseline.estimate)
+    own = prefixed("frame", stored(names.FRAME, frame))
+    own |= stored(names.ESTIMATE, baseline.estimate) | {"band": baseline.band}
     if preprocessor.outlier_threshold is not None:
         own["fence"] = preprocessor.outlier_threshold
-    own |= _prefixed("season", preprocessor.season.to_arrays() if preprocessor.season else {})
-    arrays |= _prefixed(owner, own)
+    own |= prefixed("season", preprocessor.season.to_arrays() if preprocessor.season else {})
+    arrays |= prefixed(owner, own)
     return {
         "model": baseline.model.spec.model_dump(mode="json"),
         "baseline": baseline.report.model_dump(mode="json"),
@@ -93,18 +93,18 @@ def _dump_baseline(baseline: FittedBaseline, owner: str, arrays: dict[str, Any])
 
 
 def _restore_season(arrays: dict[str, Any]) -> Season | None:
-    own = _under("season", arrays)
+    own = under("season", arrays)
     return Season.from_arrays(own) if own else None
 
 
 def _restore_baseline(
     header: dict[str, Any], owner: str, arrays: dict[str, Any], covariates: tuple[str, ...]
 ) -> FittedBaseline:
-    saved, own = header[owner], _under(owner, arrays)
+    saved, own = header[owner], under(owner, arrays)
     waves = tuple((period, harmonic) for period, harmonic in saved["calendar"]["waves"])
     regressors = TimeRegressors(saved["calendar"]["trend"], waves)
     frame = Frame(
-        covariates=covariates + regressors.names, **attributes(names.FRAME, _under("frame", own))
+        covariates=covariates + regressors.names, **attributes(names.FRAME, under("frame", own))
     )
     return FittedBaseline(
         _model_spec(saved["model"]).build(frame),
@@ -112,6 +112,7 @@ def _restore_baseline(
         Preprocessor(_restore_season(own), own.get("fence"), regressors),
         Baseline.model_validate(saved["baseline"]),
         saved["position"],
+        own["band"],
     )
 
 
@@ -168,14 +169,14 @@ def _supply_model(header: dict[str, Any], model: CustomSpec | None) -> None:
         header[owner]["model"] = model
 
 
-def _restore_history(config: MonitorConfig, unpacked: Unpacked, inline: bool) -> History:
-    if inline:
-        held = Series(**attributes(names.SERIES, _under("held", unpacked.arrays)))
+def _restore_history(config: MonitorConfig, unpacked: Unpacked, saved: Arrays | None) -> History:
+    if saved is None:
+        held = Series(**attributes(names.SERIES, under("held", unpacked.arrays)))
         return Tail(held, unpacked.header["regime_rows"])
-    saved = unpacked.history()
     inputs = np.column_stack([saved["positions"], saved["covariates"]])
     rows = Series(saved["values"], inputs, saved["indexes"], saved["times"])
-    return History(history_capacity(config), rows)
+    excursions = tuple((start, stop) for start, stop in unpacked.header["excursions"])
+    return History(history_capacity(config), rows, excursions)
 
 
 def _restore(config: MonitorConfig, unpacked: Unpacked, inline: bool) -> MonitorState:
@@ -185,6 +186,8 @@ def _restore(config: MonitorConfig, unpacked: Unpacked, inline: bool) -> Monitor
         clock=Clock(**attributes(names.CLOCK, header["clock"])),
         regime=CurrentRegime(**attributes(names.REGIME, header["regime"])),
         season=_restore_season(arrays),
+        misfit=Misfit(**attributes(names.MISFIT, header["misfit"])),
+        changes=tuple(map(chart_codec.restore_change, header["changes"])),
         **attributes(names.STATE, header),
         **attributes(names.STATE_ARRAYS, arrays),
     )
@@ -194,18 +197,26 @@ def _restore(config: MonitorConfig, unpacked: Unpacked, inline: bool) -> Monitor
         state.calibrations = tuple(
             Calibration(**attributes(names.CALIBRATION, saved)) for saved in header["calibrations"]
         )
+    if saved := header["counter"]:
+        state.counter = Reading(**attributes(names.COUNTER, saved))
+    compressed = None if inline else unpacked.history()
     if header["history"]:
-        state.history = _restore_history(config, unpacked, inline)
+        state.history = _restore_history(config, unpacked, compressed)
+    if saved := header["chart"]:
+        state.chart = chart_codec.restore_chart(saved, arrays, compressed)
     if saved := header.get("cycle"):
         state.cycle = Cycle(
             baseline=_restore_baseline(header, "cycle", arrays, config.covariates),
             detector=config.detector,
-            detector_state=_under("detector", arrays),
+            detector_state=under("detector", arrays),
             **attributes(names.CYCLE, saved),
             **attributes(names.CYCLE_ARRAYS, arrays),
         )
     for owner in header.keys() & (("open_alarm",) if inline else names.OPEN_ALARMS):
-        baseline = _restore_baseline(header, owner, arrays, config.covariates)
+        is_models = "model" in header[owner]
+        baseline = (
+            _restore_baseline(header, owner, arrays, config.covariates) if is_models else None
+        )
         alarm = OpenAlarm(Alarm.model_validate(header[owner]["alarm"]), baseline)
         setattr(state, names.OPEN_ALARMS[owner], alarm)
     return state

@@ -2,9 +2,35 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from shiftwatch.monitoring.snapshot.packing import FORMAT, Unpacked
 
-STEPS: dict[int, Callable[[Unpacked], Unpacked]] = {}
+_NEVER_NEGATIVE = {"acd", "binary", "galton_watson", "ingarch", "intarch", "mingarch"}
+
+
+def _add_charts(snapshot: Unpacked) -> Unpacked:
+    """The model goes on as it was, with a band for normal noise. A chart joins it at its next fit."""
+    header, arrays = dict(snapshot.header), dict(snapshot.arrays)
+    regime = header["regime"]
+    header |= {
+        "counter": None,
+        "alarms_raised": 0,
+        "counted_from": header["clock"]["observed"],
+        "reset_at": regime["first"] if regime["cause"] == "start" else 0,
+        "misfit": {"evidence": 0.0, "position": 0.0},
+        "changes": [],
+        "excursions": [],
+        "chart": None,
+    }
+    for owner in header.keys() & {"cycle", "open_alarm", "doubted"}:
+        is_positive = header[owner]["model"]["kind"] in _NEVER_NEGATIVE
+        band = np.array([[-2.576], [2.576], [1.0], [0.0 if is_positive else -np.inf]])
+        arrays[f"{owner}.band"] = np.tile(band, len(arrays[f"{owner}.frame.mean"]))
+    return snapshot._replace(header=header, arrays=arrays)
+
+
+STEPS: dict[int, Callable[[Unpacked], Unpacked]] = {1: _add_charts}
 """For each earlier format, the function that turns its contents into those of the next."""
 
 

@@ -15,6 +15,9 @@ STATE: Table = {
     "until_refined": "until_refined",
     "clustering": "clustering",
     "next_search": "next_search",
+    "alarms_raised": "alarms_raised",
+    "counted_from": "counted_from",
+    "reset_at": "reset_at",
 }
 STATE_ARRAYS: Table = {"wander": "inflation_evidence"}
 OPEN_ALARMS: Table = {"open_alarm": "open_alarm", "doubted": "unconfirmed"}
@@ -60,6 +63,70 @@ FRAME: Table = {
 }
 ESTIMATE: Table = {"theta": "theta", "noise": "noise"}
 SERIES: Table = {"values": "values", "inputs": "inputs", "indexes": "indexes", "times": "times"}
+MISFIT: Table = {"evidence": "evidence", "position": "position"}
+COUNTER: Table = {"totals": "totals", "index": "index", "time": "time"}
+CHANGE: Table = {
+    "alarm": "alarm",
+    "signal": "signal",
+    "direction": "direction",
+    "position": "position",
+    "detected": "detected",
+    "window": "window",
+    "normal": "normal",
+    "restarts": "restarts",
+    "settled": "settled",
+}
+CHART: Table = {"recorded": "recorded", "statistic": "statistic"}
+CHART_RECORDS: Mapping[str, Table] = {
+    "settings": {
+        "transform": "transform",
+        "range": "range",
+        "on_clock": "on_clock",
+        "step": "step",
+        "table_origin": "table_origin",
+        "table_step": "table_step",
+        "until": "until",
+        "noise": "noise",
+        "doubt": "doubt",
+        "modes": "modes",
+        "scales": "scales",
+        "block_size": "block_size",
+        "episode": "episode",
+        "normal": "normal",
+        "recovery": "recovery",
+    },
+    "memory": {
+        "recent": "recent",
+        "averages": "averages",
+        "weights": "weights",
+        "block": "block",
+        "band": "band",
+        "tick": "tick",
+        "scatter": "scatter",
+        "in_other_mode": "in_other_mode",
+        "recovery": "recovery",
+        "recovery_rows": "recovery_rows",
+        "block_rows": "block_rows",
+        "blocks": "blocks",
+        "remaining": "remaining",
+        "strongest": "strongest",
+        "ratio": "ratio",
+    },
+}
+PAST: Table = {
+    "transform": "transform",
+    "extremes": "extremes",
+    "step": "step",
+    "used": "used",
+    "checked": "checked",
+    "archived": "archived",
+    "basis": "basis",
+    "restarts": "restarts",
+    "modes": "modes",
+}
+ARCHIVE: Table = {"period": "period", "origin": "origin", "first": "first"}
+ARCHIVE_ARRAYS: Table = {"means": "means", "kinds": "kinds"}
+CALENDAR: Table = {"changes": "changes", "offsets": "offsets", "holidays": "holidays"}
 
 
 def stored(table: Table, source: object) -> dict[str, Any]:
@@ -70,3 +137,14 @@ def stored(table: Table, source: object) -> dict[str, Any]:
 def attributes(table: Table, saved: Mapping[str, Any]) -> dict[str, Any]:
     """Stored values, by the attributes that they belong to."""
     return {attribute: saved[name] for name, attribute in table.items()}
+
+
+def prefixed(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """Arrays under the name of their owner."""
+    return {f"{prefix}.{name}": array for name, array in arrays.items()}
+
+
+def under(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """The inverse of `prefixed`, among others."""
+    start, dotted = len(prefix) + 1, f"{prefix}."
+    return {name[start:]: array for name, array in arrays.items() if name[:start] == dotted}

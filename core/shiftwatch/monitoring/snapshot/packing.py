@@ -10,13 +10,13 @@ import numpy as np
 
 from shiftwatch.errors import SnapshotError
 
-FORMAT = 1
+FORMAT = 2
 Arrays = dict[str, Any]
 
 _MAGIC = b"SHWM"
 _PREFIX = struct.Struct("<4sHI")  # magic, format, checksum of all that follows
 _LENGTH = struct.Struct("<I")  # of the header
-_TYPES = {"i": np.dtype("<i8"), "f": np.dtype("<f8")}
+_TYPES = {"i": np.dtype("<i8"), "f": np.dtype("<f8"), "s": np.dtype("<f4")}
 _LARGEST = 1 << 30
 
 
@@ -25,7 +25,7 @@ def pack(header: dict[str, Any], arrays: Arrays, history: Arrays) -> bytes:
     listed = header | {"arrays": _listing(arrays), "history": _listing(history)}
     text = json.dumps(listed, separators=(",", ":")).encode()
     parts = [_LENGTH.pack(len(text)), text]
-    parts += [np.asarray(array, _TYPES[array.dtype.kind]).tobytes() for array in arrays.values()]
+    parts += [np.asarray(array, _TYPES[_kind(array)]).tobytes() for array in arrays.values()]
     deflater = zlib.compressobj(strategy=zlib.Z_RLE)
     parts += [deflater.compress(_to_planes(array)) for array in history.values()]
     body = b"".join([*parts, deflater.flush()])
@@ -77,23 +77,27 @@ def unpack(data: bytes) -> Unpacked:
     return Unpacked(header, arrays, body[offset:], version)
 
 
+def _kind(array: Any) -> str:
+    return "s" if array.dtype == np.float32 else str(array.dtype.kind)
+
+
 def _listing(arrays: Arrays) -> list[Any]:
-    return [[name, array.dtype.kind, array.shape] for name, array in arrays.items()]
+    return [[name, _kind(array), array.shape] for name, array in arrays.items()]
 
 
 def _to_planes(array: Any) -> bytes:
     """Integers become differences, and bytes are grouped by significance: both compress well."""
-    flat = array.astype(_TYPES[array.dtype.kind], order="C").ravel()
+    flat = array.astype(_TYPES[_kind(array)], order="C").ravel()
     if array.dtype.kind == "i":
         flat[1:] -= array.ravel()[:-1]
-    return bytes(flat.view(np.uint8).reshape(-1, 8).T.tobytes())
+    return bytes(flat.view(np.uint8).reshape(-1, flat.itemsize).T.tobytes())
 
 
 def _from_planes(planes: bytes, offset: int, kind: str, shape: list[int]) -> Any:
-    size = math.prod(shape)
-    grouped = np.frombuffer(planes, np.uint8, 8 * size, offset).reshape(8, size)
-    cells = np.empty((size, 8), np.uint8)
+    size, width = math.prod(shape), _TYPES[kind].itemsize
+    grouped = np.frombuffer(planes, np.uint8, width * size, offset).reshape(width, size)
+    cells = np.empty((size, width), np.uint8)
     for significance, plane in enumerate(grouped):  # several times as fast as a transposing copy
         cells[:, significance] = plane
     flat = cells.view(_TYPES[kind]).ravel()
-    return (np.cumsum(flat) if kind == "i" else flat.astype(np.float64)).reshape(shape)
+    return (np.cumsum(flat) if kind == "i" else flat.astype(flat.dtype.type)).reshape(shape)

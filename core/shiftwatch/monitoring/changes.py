@@ -1,0 +1,74 @@
+"""A change that the control chart keeps in mind, since the stream may yet return from it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from shiftwatch.detectors import ewma
+from shiftwatch.events import Direction
+from shiftwatch.forecasting.calendar import DAY
+from shiftwatch.monitoring.regime import CurrentRegime
+from shiftwatch.monitoring.review import LAG, Review
+
+REMEMBERED = 10
+"""A change is forgotten after this many times as long as it takes to settle."""
+_ORDINARY = 0.6  # of the widest control limit: a level this near to normal is normal
+
+
+class OpenChange(NamedTuple):
+    """Until it has settled, and is the new normal, the stream is in an *episode*."""
+
+    alarm: int | None
+    """The index of its alarm; None if the config has no use for one."""
+    signal: int
+    direction: Direction
+    position: float
+    detected: float
+    """The position at which it, or a further part of its ramp, was last detected."""
+    window: int
+    """How many rows before it give `normal`."""
+    normal: float
+    """The signal's level before it, kept for when those rows are gone."""
+    regime: CurrentRegime
+    restarts: tuple[float, ...]
+    """These two as they were before it."""
+    settled: bool = False
+
+    @property
+    def sign(self) -> float:
+        """1 for up, and -1 for down."""
+        return 1.0 if self.direction == "up" else -1.0
+
+    def normal_in(self, review: Review, signal: int) -> float:
+        """A signal's level before the change, under the review's forecast."""
+        row = review.rows.row_at(self.position)
+        if signal == ewma.WITHIN_MODE or row < self.window // 2:
+            return self.normal
+        since = review.rows.row_at(self.restarts[signal]) + LAG
+        return review.level(signal, max(row - self.window, since), row)
+
+    def size_in(self, review: Review, stop: int) -> float:
+        """How far, its own way, the signal has been from normal until this row."""
+        if self.signal == ewma.WITHIN_MODE:
+            return max(self.sign * (review.past.modes[0] - self.normal), 0.0)
+        start = review.rows.row_at(self.position) + LAG * (self.signal == ewma.LEVEL)
+        away = review.level(self.signal, start, stop) - self.normal_in(review, self.signal)
+        return max(self.sign * away, 0.0)
+
+
+def tolerance(signal: int, size: float, settings: np.void) -> float:
+    """How near to normal a signal must come, after a change of this size, to have recovered."""
+    return min(size / 3.0, max(_ORDINARY * widest_limit(signal, settings), size / 20.0))
+
+
+def widest_limit(signal: int, settings: np.void) -> float:
+    """The largest move of a signal that may be ordinary."""
+    scales = settings["scales"][:, ewma.CONTRASTS[:, 0] == signal]
+    return float(1.0 / scales[scales > 0.0].min(initial=np.inf))
+
+
+def rows_to_settle(step: float) -> int:
+    """After so many observations, `step` seconds apart, a change is the new normal."""
+    if not step:
+        return 150
+    return int(min(max(DAY / 4 / step, min(2 * DAY / step, 150), 30), 2000))

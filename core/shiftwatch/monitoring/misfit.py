@@ -1,0 +1,28 @@
+"""Tells when a model alarms too often to be believed, which leaves the control chart alone."""
+
+import math
+import os
+from typing import NamedTuple
+
+_TOO_OFTEN = 8.0  # times the promised rate
+_REFUTED = float(
+    os.environ.get("REF", 5.5)
+)  # a log likelihood ratio: three alarms in two cycles, or four in eight
+
+
+class Misfit(NamedTuple):
+    """A CUSUM over the model's crossings that the control chart found nothing in."""
+
+    evidence: float = 0.0
+    position: float = 0.0
+    """Of the last such crossing."""
+
+    @property
+    def refutes_model(self) -> bool:
+        """Whether they have come far more often than promised."""
+        return self.evidence > _REFUTED
+
+    def with_crossing(self, position: float, rate: float) -> "Misfit":
+        """After one more, where `rate` is promised for each step."""
+        faded = self.evidence - (_TOO_OFTEN - 1.0) * rate * (position - self.position)
+        return Misfit(max(faded, 0.0) + math.log(_TOO_OFTEN), position)

@@ -1,0 +1,172 @@
+"""What the control chart remembers of a stream beyond its history, and the forecast from that."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from shiftwatch.base.arrays import Floats, shortened
+from shiftwatch.base.series import NO_TIME, Series
+from shiftwatch.calibration.peaks import PeakRecord
+from shiftwatch.config import MonitorConfig
+from shiftwatch.forecasting.archive import YEAR, Archive
+from shiftwatch.forecasting.calendar import DAY, LocalCalendar
+from shiftwatch.forecasting.forecast import CalendarForecast, flat
+from shiftwatch.forecasting.profiles import MEAN, SPREAD
+from shiftwatch.forecasting.transform import Transform
+from shiftwatch.monitoring.noise import NO_MODES, find_modes
+from shiftwatch.seasonality import Season
+from shiftwatch.seasonality.axis import usual_step
+
+_FOR_STEP = 500  # the latest rows, whose times give the usual step
+_MOST_WAITING = 2048  # With a whole cycle more, they are all still in the history.
+_FOR_MODES = 1500
+_LOOK_AHEAD = 40 * DAY
+
+
+@dataclass(frozen=True)
+class Past:
+    """Ticks are seconds if the stream has times, and else positions."""
+
+    transform: Transform
+    extremes: tuple[float, float]
+    """The least and the greatest value so far."""
+    step: float
+    """Seconds from one observation to the next; 0 without times."""
+    calendar: LocalCalendar | None
+    archives: tuple[Archive, ...]
+    used: tuple[bool, ...]
+    """Whether each archive's forecast was in use before its latest rows."""
+    checked: int
+    """The last slot that was searched for a missed job."""
+    archived: float
+    """The position of the last row in the archives."""
+    record: PeakRecord
+    basis: str
+    """The stream's kind when the record began: `flat`, `pattern` or `modes`. Empty if it has not."""
+    restarts: tuple[float, ...]
+    """For each signal, the position at which it last changed."""
+    modes: tuple[float, float, float] = NO_MODES
+
+    @classmethod
+    def first(cls, rows: Series) -> "Past":
+        """An empty one for a stream whose present regime has these rows."""
+        values, start = rows.values[:, 0], float(rows.positions[0])
+        extremes = (float(values.min()), float(values.max()))
+        return cls(
+            Transform.learn(values), extremes, 0.0, None, (), (), -(2**62), -1.0, PeakRecord.empty(), "",
+            (start,) * 3,
+        )  # fmt: skip
+
+    @cached_property
+    def forecast(self) -> CalendarForecast:
+        """What the archives show."""
+        return CalendarForecast.learn(self.archives, self.used)
+
+    def is_behind(self, held: Series) -> bool:
+        """Whether these rows must be archived now. A forecast in use waits for its own end."""
+        waiting = len(held) - held.positions.searchsorted(self.archived, "right")
+        has_news = waiting * self.step >= DAY / 4 or not self.step
+        return bool(
+            self.archived < 0.0
+            or waiting >= _MOST_WAITING
+            or (has_news and not self.forecast.parts)
+        )
+
+    def with_rows(self, config: MonitorConfig, held: Series, ahead: float | None) -> "Past":
+        """Archive the new ones of these rows. The calendar will also cover the time `ahead`."""
+        new = int(held.positions.searchsorted(self.archived, "right"))
+        step = _step(config, held[-_FOR_STEP:]) or self.step
+        past = replace(self, step=step, archived=max(self.archived, float(held.positions[-1])))
+        if new < len(held):
+            values = held.values[new:, 0]
+            low, high = min(self.extremes[0], values.min()), max(self.extremes[1], values.max())
+            past = replace(past, extremes=(float(low), float(high)))
+        if not step or config.period != "auto":
+            return past
+        seconds, calendar = past.ticks(held), self.calendar
+        last = max(float(seconds[-1]), ahead or -np.inf)
+        if calendar is None or last + _LOOK_AHEAD > calendar.until:
+            zone, holidays = config.timezone, config.holiday_list
+            calendar = LocalCalendar.resolve(zone, holidays, float(seconds[0]), last)
+        local, scaled = calendar.local(seconds), self.transform.forward(held.values[:, 0])
+        periods = [DAY] * (step < 1.5 * DAY) + [YEAR] * (0.9 * DAY < step < YEAR / 3.5)
+        known = {each.period: each for each in self.archives if each.suits(step)}
+        archives = []
+        for period in periods:
+            archive = known.get(period) or Archive.empty(period, step, local[-_FOR_STEP:])
+            first = new if period in known else 0
+            if first < len(held):
+                archive = archive.with_values(local, scaled, first, calendar)
+            archives.append(archive)
+        in_use = {archive.period for archive, _ in self.forecast.parts}
+        used = tuple(period in in_use for period in periods)
+        return replace(past, calendar=calendar, archives=tuple(archives), used=used)
+
+    def with_modes(self, held: Series, has_changed: bool) -> "Past":
+        """With the two levels that these rows switch between, if they do.
+
+        If the stream `has_changed` of late, too few rows to show them anew do not refute them.
+        """
+        modes = NO_MODES
+        if not self.forecast.parts:
+            rows = held[-_FOR_MODES:]
+            scaled = self.transform.forward(rows.values[:, 0])
+            since = rows.row_at(self.restarts[0])
+            modes = find_modes(scaled[since:])
+            if since and not any(modes) and not any(self.modes):
+                modes = find_modes(scaled)
+        return self.with_changes(modes=modes if any(modes) or not has_changed else self.modes)
+
+    def rescaled(self, values: Floats) -> "Past":
+        """With a transform that suits these values, and the record to be made anew."""
+        new = Transform.learn(values)
+        archives = tuple(
+            each._replace(
+                means=shortened(new.forward(self.transform.back(each.means.astype(float))), 3)
+            )
+            for each in self.archives
+        )
+        return replace(self, transform=new, archives=archives, basis="")
+
+    def with_changes(self, **fields: object) -> "Past":
+        """A copy with other values for fields on which the forecast does not depend."""
+        changed = replace(self, **fields)  # type: ignore[arg-type]
+        vars(changed)["forecast"] = self.forecast
+        return changed
+
+    def ticks(self, rows: Series) -> Floats:
+        """Where rows lie. One without a time comes a step after the row before it."""
+        if not self.step:
+            return rows.positions.copy()
+        seconds, timed = rows.times / 1e6, np.flatnonzero(rows.times != NO_TIME)
+        if len(timed) == len(rows):
+            return seconds
+        everyone = np.arange(len(rows))
+        last = timed[np.maximum(timed.searchsorted(everyone, "right") - 1, 0)]
+        return np.asarray(seconds[last] + (everyone - last) * self.step)
+
+    def forecast_at(self, ticks: Floats, positions: Floats, season: Season | None) -> Floats:
+        """[ticks, 4]: by the calendar if that helps, else by the model's season if it has one."""
+        if self.calendar and self.forecast.parts:
+            return self.forecast.at(ticks, self.calendar)
+        table = flat(len(ticks))
+        if season:
+            times = (
+                np.rint(ticks * 1e6).astype(np.int64) if self.step else np.full(len(ticks), NO_TIME)
+            )
+            rows = Series(table[:, :1], positions[:, None], times, times)
+            usual = np.full((len(ticks), 1), season.level)
+            means, spreads = season.restore(usual, rows)[:, 0], season.spread_at(rows)[:, 0]
+            means = np.clip(means, *self.extremes)
+            table[:, MEAN] = self.transform.forward(means) - self.transform.forward(season.level)
+            spreads *= self.transform.slope(means) / self.transform.slope(season.level)
+            table[:, SPREAD] = np.clip(spreads, 0.5, 4.0)
+        return table
+
+
+def _step(config: MonitorConfig, rows: Series) -> float:
+    timed = rows[np.flatnonzero(rows.times != NO_TIME)]
+    if 2 * len(timed) <= len(rows):
+        return 0.0
+    return (config.step or usual_step(timed)) / 1e6
