@@ -4,7 +4,6 @@ The limit for normal noise is the prior. Where the peaks over their median (Siff
 a heavier tail, that overrules it.
 """
 
-import os
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,28 +11,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shiftwatch.base.arrays import Floats, shortened
-from shiftwatch.detectors.ewma import CONTRASTS, DOWN, LENGTHS, SIZE
+from shiftwatch.detectors.ewma import CONTRASTS, LENGTHS, LEVEL, SIZE
 
-P = lambda k, d: float(os.environ.get(k, d))
 FAST, SLOW = LENGTHS[CONTRASTS[:, 1]], LENGTHS[CONTRASTS[:, 2]]
 AN_OUTAGE = 1.5
 """On the transformed scale, a fall to about a fifth. However often it comes, it stays news."""
 _FIRST_BLOCK, _LONGEST_BLOCK = 32, 512
-_LONGEST_SECONDS = P("BD", 0.5) * 86_400  # Longer blocks would too often hold a real incident.
-_MERGED_AT, _MOST_BLOCKS, _MOST_ROWS = 48, 96, int(P("MR", 32_768))
-_SHARES = P("SH", 14.0)  # Contrasts overlap, so each gets more of the rate than their count says.
-_CENSORED = P("CENS", 0.25)  # The highest peaks may be real incidents, and count only as high ones.
-_RECURRING = P("Q", 0.15)  # What so many of the blocks have seen is no news.
+_LONGEST_SECONDS = 12 * 3600  # Longer blocks would too often hold a real incident.
+_MERGED_AT, _MOST_BLOCKS, _MOST_ROWS = 48, 96, 32_768
+_SHARES = 14.0  # Contrasts overlap, so each gets more of the rate than their count says.
 _MEDIAN_VARIANCE = 0.287  # of five standard normal values
+_RECURRING, _MARGIN = 0.2, 1.15  # What so many blocks have seen is no news, nor a little more.
+_CENSORED = 0.25  # The highest peaks may be real incidents, and count only as high ones.
+_SUDDEN = 1.15 * (FAST <= 2)  # the logarithm of how much more of the rate sudden changes get
 _NORMAL_SLOPE = 0.5  # of the peaks' tail, in standard deviations
-_FAR_TAIL = P("XK", 4.5)
-_ABRUPT = P("KS", 1.5) * (
-    FAST <= 2
-)  # the logarithm of how much more of the rate sudden changes get
+_POOLED = (CONTRASTS[:, 0] == LEVEL) & (FAST <= 16)
+_FAR_TAIL, _FURTHEST = 3.5, 1.9
 
 
 def _squared_scores(rate: float) -> Floats:
-    tries = P("TRY", 0.2) / FAST**0.75  # independent chances to pass a limit, for an observation
+    tries = 0.2 / FAST**0.75  # independent chances to pass a limit, for an observation
     return np.asarray(2.0 * np.log(np.maximum(tries * _SHARES / rate, 20.0)))
 
 
@@ -96,29 +93,35 @@ class PeakRecord:
         chosen = (CONTRASTS[:, 0] == signal) & (FAST <= 16) & (SLOW > 4 * FAST)
         return float((self.deviations**2 * np.maximum(2.0 * FAST, 3.0))[chosen].max())
 
-    def limits(self, rate: float) -> Floats:
-        """The limits [up or down, contrast] that are passed at this rate for an observation."""
-        peaks, count = self._ordered[:, :SIZE], len(self.blocks)
-        if not count:
-            return np.full((2, len(CONTRASTS)), np.inf)
+    def prior_limits(self, rate: float) -> Floats:
+        """What each contrast passes at this rate for an observation, if its noise is normal."""
         # A deviation from few independent stretches may be far too low, as in a t statistic.
         degrees = self.rows / (2.0 * np.sqrt(FAST * SLOW))
-        scores = np.sqrt(degrees * np.expm1(np.minimum(_squared_scores(rate) / degrees, 50.0)))
-        prior = np.where(degrees < 4.0, np.inf, self.deviations * scores)
-        recurring = P("QM", 1.15) * peaks[-max(int(_RECURRING * count), min(4, (count + 1) // 2))]
-        recurring[DOWN] = np.minimum(recurring[DOWN], AN_OUTAGE)
-        limits = np.maximum(prior, recurring)
-        return np.asarray(limits if count < 8 else np.maximum(limits, self._tail(peaks, rate)))
+        scores = np.sqrt(degrees * np.expm1(_squared_scores(rate) / np.maximum(degrees, 4.0)))
+        return np.where(degrees < 4.0, np.inf, self.deviations * scores)
+
+    def own_limits(self, rate: float) -> Floats:
+        """The limits [up or down, contrast] that the peaks themselves call for."""
+        peaks, count = self._ordered[:, :SIZE], len(self.blocks)
+        if not count:
+            return np.zeros((2, len(CONTRASTS)))
+        recurring = _MARGIN * peaks[-max(int(_RECURRING * count), min(4, (count + 1) // 2))]
+        return np.asarray(
+            recurring if count < 8 else np.maximum(recurring, self._tail(peaks, rate))
+        )
 
     def _tail(self, peaks: Floats, rate: float) -> Floats:
         """The limits by an exponential tail, which fattens as it reaches beyond the record."""
         middle, top = (len(peaks) - 1) // 2, len(peaks) - 1 - int(np.ceil(_CENSORED * len(peaks)))
         excesses = np.minimum(peaks[middle + 1 :], peaks[top]) - peaks[middle]
-        slope = excesses.sum(axis=0) / (top - middle + np.sqrt(top - middle))  # less its error
+        upper = excesses.sum(axis=0) / (top - middle + np.sqrt(top - middle))  # less its error
         # Where incidents fill even those blocks, the lower peaks still show the ordinary scatter.
         lower = (peaks[middle] - peaks[middle // 2]) / np.log(2.0)
-        slope = np.minimum(slope, P("LOW", 2.0) * lower + 0.3 * self.deviations)
-        way = np.log(max(0.5 * _SHARES / (rate * self.block_size), 2.0)) - _ABRUPT
-        beyond = np.clip(-np.log(rate * self.rows), 0.0, P("BY", 1.9))
-        heavy = np.maximum(slope - _NORMAL_SLOPE * self.deviations, 0.0)
+        slope, steep = (np.minimum(upper, k * lower + 0.3 * self.deviations) for k in (1.0, 2.0))
+        way = np.log(max(0.5 * _SHARES / (rate * self.block_size), 2.0)) - _SUDDEN
+
+        # One contrast's slope is too noisy to go far on, so the short ones pool theirs.
+        excess = np.maximum(steep / np.maximum(self.deviations, 1e-300) - _NORMAL_SLOPE, 0.0)
+        heavy = excess[:, _POOLED].mean(axis=1, keepdims=True) * self.deviations
+        beyond = np.clip(-np.log(rate * self.rows), 0.0, _FURTHEST)
         return np.asarray(peaks[middle] + slope * way + heavy * _FAR_TAIL * beyond**2)

@@ -40,7 +40,7 @@ _SIGNAL, _FAST, _SLOW = (CONTRASTS[:, column].copy() for column in range(3))
 _GAINS = 1.0 / LENGTHS
 _SLOW_SHARE = LENGTHS[_FAST] / (LENGTHS[_FAST] + LENGTHS[_SLOW])
 _NOISE_LIMITS = np.where(_SIGNAL == LEVEL, 3.5 / np.sqrt(LENGTHS[_FAST]), 0.0)
-_SCATTER_ROWS = 32.0
+_SCATTER_ROWS, _ALERT_ROWS = 32.0, 6
 _LONG_GAP = 10.0  # steps
 _BAND_TAIL, _BAND_GAIN = 0.005, 0.05
 RECOVERED = 8.0  # a log likelihood ratio
@@ -54,6 +54,7 @@ MEMORY = np.dtype(
         ("band", "f8", (2,)),  # how far it reaches down and up
         ("tick", "f8"),
         ("scatter", "f8", (2,)),  # the mean distance from a centred median, and its weight
+        ("alert", "i8"),  # for so many more rows
         ("in_other_mode", "f8"),
         ("recovery", "f8"),  # a CUSUM of the evidence for the normal level
         ("recovery_rows", "i8"),  # since that was 0
@@ -76,9 +77,11 @@ SETTINGS = np.dtype(
         ("noise", "f8"),  # a value counts as at most this far from the recent median
         ("doubt", "f8"),  # the share of the forecast's movement that may fail to come
         ("modes", "f8", (3,)),  # the usual mode, the way from it to the other, and their reach
-        ("scales", "f8", (2, _COUNT)),  # one over each limit, up and down
+        ("limits", "f8", (2, 2, _COUNT)),  # as a rule or on alert; up or down
+        ("alerting", "f8"),  # an outlier so far out puts the chart on alert
         ("block_size", "i8"),
         ("episode", "i8"),  # the signal that is away from normal, or -1
+        ("is_large", "i8"),  # whether it is far away
         ("normal", "f8", (2,)),  # the level that is expected meanwhile, and the signal's own
         ("recovery", "f8", (4,)),  # the change's sign, a tolerance, its size, and a variance
     ]
@@ -129,8 +132,13 @@ def _absorb(
             for k in range(_AVERAGES):
                 memory.weights[signal, k] *= math.exp(-steps * _GAINS[k])
     memory.tick = tick
-    residual -= min(max(residual - memory.averages[LEVEL, 3], low), high)
-    median, reach = _push(memory.recent, 0, residual), settings.noise * spread
+    reach, off = settings.noise * spread, residual - memory.averages[LEVEL, EXPECTED_BY]
+    has_begun = memory.weights[LEVEL, 0] * memory.weights[SPREAD, 0] > 0.0
+    if high > low and low - reach <= off <= high + reach and has_begun:
+        level = memory.averages[LEVEL, EXPECTED_BY]  # Where much may come, it says nothing.
+        return level, memory.averages[SPREAD, EXPECTED_BY], level, level
+    residual -= min(max(off, low), high)
+    median = _push(memory.recent, 0, residual)
     weight = 1.0 / (spread * spread)
     off = residual - median  # The further an outlier is out, the less it counts.
     clipped = residual if abs(off) <= reach else median + reach * reach / off
@@ -138,6 +146,9 @@ def _absorb(
     memory.scatter[1] = min(memory.scatter[1] + 1.0, _SCATTER_ROWS)
     scatter = abs(memory.recent[0, 2] - median) / (spread * MEAN_DISTANCE)
     memory.scatter[0] += (scatter - memory.scatter[0]) / memory.scatter[1]
+    memory.alert = (
+        _ALERT_ROWS if scatter * MEAN_DISTANCE > settings.alerting else max(memory.alert - 1, 0)
+    )
     forecast = _push(memory.recent, 1, mean)
     for k in range(_AVERAGES):
         gain = _GAINS[k] * weight / memory.weights[LEVEL, k]
@@ -169,28 +180,28 @@ def _compare(state: State) -> None:
     best, strongest = 0.0, 0
     for column in range(_COUNT if settings.modes[1] else _COUNT - 1):
         signal, fast, slow = _SIGNAL[column], _FAST[column], _SLOW[column]
-        contrast = memory.averages[signal, fast] - memory.averages[signal, slow]
         near, far = memory.weights[signal, fast], memory.weights[signal, slow]
         precision = math.sqrt(near * far / (far + _SLOW_SHARE[column] * (near - far)))
-        moved = (memory.averages[3, fast] - memory.averages[3, slow]) * (signal == LEVEL)
-        least = 1.0 if slow <= 2 else USUAL_DOUBT  # A jump of the forecast alone is no news.
-        ratio = precision * _unexplained(
-            contrast, moved, max(least, settings.doubt), settings.doubt
+        contrast = precision * (memory.averages[signal, fast] - memory.averages[signal, slow])
+        moved = (
+            precision * (memory.averages[3, fast] - memory.averages[3, slow]) * (signal == LEVEL)
         )
-        memory.block[SIZE, column] += precision * abs(contrast)
-        contrast = precision * _unexplained(contrast, moved, least, USUAL_DOUBT)
-        ratio *= settings.scales[UP if ratio > 0.0 else DOWN, column]
+        least = 1.0 if slow <= 2 else USUAL_DOUBT  # A jump of the forecast alone is no news.
+        peak = _unexplained(contrast, moved, least, USUAL_DOUBT)
+        memory.block[UP, column] = max(memory.block[UP, column], peak)
+        memory.block[DOWN, column] = max(memory.block[DOWN, column], -peak)
+        memory.block[SIZE, column] += abs(contrast)
+
+        contrast = _unexplained(contrast, moved, max(least, settings.doubt), settings.doubt)
+        limit = settings.limits[int(memory.alert > 0), UP if contrast > 0.0 else DOWN, column]
         if settings.episode >= 0:  # The noise may have changed along with the level.
-            floor = _NOISE_LIMITS[column] * memory.scatter[0]
-            ratio = (
-                0.0
+            limit = (
+                np.inf
                 if signal == SPREAD
-                else ratio * min(abs(contrast) / (abs(ratio) * floor + 1e-300), 1.0)
+                else max(limit, _NOISE_LIMITS[column] * memory.scatter[0])
             )
-        if abs(ratio) > abs(best) and (signal != SPREAD or abs(best) <= 1.0):
-            best, strongest = ratio, column
-        memory.block[UP, column] = max(memory.block[UP, column], contrast)
-        memory.block[DOWN, column] = max(memory.block[DOWN, column], -contrast)
+        if abs(contrast) > abs(best) * limit and (signal != SPREAD or abs(best) <= 1.0):
+            best, strongest = contrast / limit, column
     memory.ratio, memory.strongest = best, strongest
     memory.block_rows += 1
     if memory.block_rows >= settings.block_size:
@@ -226,25 +237,29 @@ def step(
         return STALE, 0.0, 0.0, 0.0, 0.0, False
     place = min(max((tick - settings.table_origin) / settings.table_step, 0.0), len(table) - 1.0)
     below, nearest = int(place), int(place + 0.5)
-    mean = float(table[below, 0])
-    mean += (place - below) * (table[min(below + 1, len(table) - 1), 0] - mean)
     low, high, spread = float(table[nearest, 1]), float(table[nearest, 2]), float(table[nearest, 3])
+    mean = float(table[nearest, 0])
+    if low == high:
+        mean = float(table[below, 0])
+        mean += (place - below) * (table[min(below + 1, len(table) - 1), 0] - mean)
     scaled = math.asinh((value - settings.transform[0]) / settings.transform[1])
     residual = scaled - settings.transform[2] - mean
 
-    level = memory.averages[LEVEL, EXPECTED_BY] if settings.episode < 0 else settings.normal[0]
+    # Through a large change, and at the start of any, the normal level is still expected.
+    holds = settings.episode >= 0 and (settings.is_large or memory.scatter[1] < _SCATTER_ROWS)
+    level = settings.normal[0] if holds else memory.averages[LEVEL, EXPECTED_BY]
     expected = lower = upper = 0.0
     if reports:
         expected = _back(settings, mean + level)
         lower = _back(settings, mean + level + low - memory.band[0] * spread)
         upper = _back(settings, mean + level + high + memory.band[1] * spread)
-    if settings.episode < 0:  # Each edge of the band tracks its quantile.
+    if not holds:  # Each edge of the band tracks its quantile.
         for side, beyond in enumerate((level + low - residual, residual - level - high)):
             missed = beyond > memory.band[side] * spread
             stride = _BAND_GAIN * max(memory.band[side], settings.noise, beyond * missed / 100.0)
             memory.band[side] = max(memory.band[side] + stride * (missed - _BAND_TAIL), 0.0)
 
-    unexplained = not low <= residual - memory.averages[LEVEL, 3] <= high
+    unexplained = not low <= residual - memory.averages[LEVEL, EXPECTED_BY] <= high
     _, distance, _, clipped = _absorb(state, tick, residual, mean, low, high, spread)
     _compare(state)
     memory.remaining -= 1

@@ -8,7 +8,7 @@ import numpy as np
 from shiftwatch.base.arrays import Floats
 from shiftwatch.forecasting.archive import Archive
 from shiftwatch.forecasting.calendar import DAY, HOLIDAY, LocalCalendar
-from shiftwatch.forecasting.profiles import MEAN, SPREAD, Profiles
+from shiftwatch.forecasting.profiles import HIGH, LOW, MEAN, SPREAD, Profiles
 
 _AFTER_CLOCK_CHANGE = 5 * DAY
 _SLOTS_AHEAD, _DAILY_SLOTS_AHEAD, _GROWN = 14, 160, 21
@@ -64,7 +64,7 @@ class CalendarForecast(NamedTuple):
         return now - place % 1.0 * width, width, now + (stop - 0.5 - place) * width
 
     def at(self, seconds: Floats, calendar: LocalCalendar) -> Floats:
-        """The forecast [times, 4] for times in order. The mean runs straight between slots."""
+        """The forecast [times, 4] for times in order. A sure mean runs straight between slots."""
         table, local, now = flat(len(seconds)), calendar.local(seconds), float(seconds[-1])
         for archive, profiles in self.parts:
             changed = calendar.clock_changed(now - _AFTER_CLOCK_CHANGE, now)
@@ -78,7 +78,8 @@ class CalendarForecast(NamedTuple):
             cells, (early, late) = by_kind.reshape(-1, 4), kinds * archive.slots + slots
             share, means = places - below, cells[:, MEAN]
             part = cells.take(np.where(share < 0.5, early, late), axis=0)
-            part[:, MEAN] = means[early] + share * (means[late] - means[early])
+            between = means[early] + share * (means[late] - means[early])
+            part[:, MEAN] = np.where(part[:, LOW] == part[:, HIGH], between, part[:, MEAN])
             spread = table[:, SPREAD] * part[:, SPREAD]
             table += part
             table[:, SPREAD] = spread

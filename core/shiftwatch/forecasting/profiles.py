@@ -21,9 +21,7 @@ _MIDDLE_VARIANCE = 1.3  # of `robust.middle`, relative to a mean's
 _LEAST_SIGNAL = 0.3  # as a share of the noise's variance, for a profile to be worth using
 _SMOOTH_DAY = 8.0  # A lone day's variance must be so many times that of its change in an hour.
 _LEAST_SPREAD = 0.25
-_SPREAD_ERROR = float(
-    __import__("os").environ.get("SE", 0.3)
-)  # the variance of the logarithm of one row's noise around some hour
+_SPREAD_ERROR = 0.3  # the variance of the logarithm of one row's noise around some hour
 
 
 class _DayType(NamedTuple):

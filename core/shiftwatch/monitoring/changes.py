@@ -63,8 +63,8 @@ def tolerance(signal: int, size: float, settings: np.void) -> float:
 
 def widest_limit(signal: int, settings: np.void) -> float:
     """The largest move of a signal that may be ordinary."""
-    scales = settings["scales"][:, ewma.CONTRASTS[:, 0] == signal]
-    return float(1.0 / scales[scales > 0.0].min(initial=np.inf))
+    limits = settings["limits"][0][:, ewma.CONTRASTS[:, 0] == signal].min(axis=0)
+    return float(limits[np.isfinite(limits)].max(initial=0.0))
 
 
 def rows_to_settle(step: float) -> int:

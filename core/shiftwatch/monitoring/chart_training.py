@@ -1,7 +1,6 @@
 """Refits the control chart: its forecast, its limits, and its averages."""
 
 import math
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -24,9 +23,9 @@ from shiftwatch.monitoring.state import MonitorState
 _REPLAYED = 1200  # rows that rebuild the averages
 _LONGEST_CYCLE, _SHORTEST_CYCLE = 2048, 32
 _SEASON_STEPS = 1100  # of the model's season in a table: more than a default cycle
-_GUARD = float(
-    os.environ.get("GUARD", 2.0)
-)  # Limits are this much wider beside a model, which spends the false alarms.
+_LARGE = 2.0  # times the widest limit
+_HALVED = 0.5  # on the transformed scale, less a margin
+_STRONG = 4.0  # the swing of a season that matters, in standard deviations
 _JUST_NOW = 32  # rows that show the noise after a change
 _YOUNG = 4 * DAY
 
@@ -49,7 +48,8 @@ def refit(state: MonitorState, history: History, past: Past, ahead: float | None
     settings["transform"], settings["range"] = past.transform, _possible_range(past, rows)
     settings["noise"], settings["modes"] = CLIP * noise.deviation, past.modes
 
-    is_new = (basis := _basis(state, past)) != past.basis
+    swing = float(np.ptp(review.forecast[:, MEAN]))
+    is_new = (basis := _basis(past, swing > _STRONG * noise.deviation)) != past.basis
     if is_new:
         record = _first_record(state, history, past, arrays)
     else:
@@ -61,12 +61,10 @@ def refit(state: MonitorState, history: History, past: Past, ahead: float | None
         edges = np.quantile(review.errors(), [0.005, 0.995]) * [-1.0, 1.0]
         memory["band"] = np.maximum(edges, 2.6 * noise.deviation)
 
-    swing, rate = (
-        float(np.ptp(review.forecast[:, MEAN])),
-        state.config.at_step(past.step or 1.0).rate,
+    rate = state.config.at_step(past.step or 1.0).rate
+    settings["limits"], settings["alerting"] = control_limits(
+        past, noise, swing, rate, state.uses_model(past)
     )
-    guard = _GUARD if state.uses_model(past) else 1.0
-    settings["scales"] = 1.0 / (guard * control_limits(past, noise, swing, rate))
     settings["doubt"] = _doubt(state, review, swing)
     _watch_for_recovery(state, review, record, noise, settings)
     memory["remaining"] = _rows_until_due(state, history, past, int(memory["block_rows"]))
@@ -97,12 +95,13 @@ def _possible_range(past: Past, rows: Series) -> tuple[float, float]:
     return max(low - reach, 0.0), min(high + reach, 1.0 if high <= 1.0 else np.inf)
 
 
-def _basis(state: MonitorState, past: Past) -> str:
-    """A record begins anew when a pattern or modes are first found, since the errors then shrink."""
+def _basis(past: Past, is_strong: bool) -> str:
+    """The record begins anew with another kind of forecast, whose errors are of another size."""
     if any(past.modes):
         return "modes"
-    has_pattern = (past.forecast.parts and past.forecast.is_tested) or state.season
-    return "pattern" if has_pattern or past.basis == "pattern" else "flat"
+    if past.basis == "calendar" or (past.forecast.parts and past.forecast.is_tested):
+        return "calendar"
+    return "season" if is_strong and not past.forecast.parts else "flat"
 
 
 def _first_record(
@@ -135,11 +134,14 @@ def _watch_for_recovery(
     state: MonitorState, review: Review, record: PeakRecord, noise: Noise, settings: np.void
 ) -> None:
     if not (change := state.episode):
-        settings["episode"], settings["normal"], settings["recovery"] = -1, 0.0, 0.0
+        settings["episode"], settings["is_large"] = -1, False
+        settings["normal"], settings["recovery"] = 0.0, 0.0
         return
     signal, size = change.signal, change.size_in(review, len(review.rows))
     first = next(each for each in state.changes if not each.settled)
     settings["episode"] = signal
+    away = first.size_in(review, len(review.rows)) * (first.signal == ewma.LEVEL)
+    settings["is_large"] = away > min(_LARGE * changes.widest_limit(ewma.LEVEL, settings), _HALVED)
     settings["normal"] = first.normal_in(review, ewma.LEVEL), change.normal_in(review, signal)
     variance = max(record.long_run_variance(signal), noise.deviation**2, 1e-6 * size**2, 1e-300)
     settings["recovery"] = change.sign, changes.tolerance(signal, size, settings), size, variance

@@ -4,7 +4,6 @@ A change opens an episode, in which what was normal is kept. The episode ends wi
 its rows are then set aside; or it lasts, and the change settles as the new normal.
 """
 
-import os
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,10 +22,10 @@ from shiftwatch.monitoring.regime import CurrentRegime
 from shiftwatch.monitoring.review import LAG, Move, Review
 from shiftwatch.monitoring.state import MonitorState
 
-P = lambda k, d: float(os.environ.get(k, d))
 _MOST_OPEN = 4
 _ONE_EDGE = 10  # rows after an alarm in which a further move is the same change, still arriving
 _WORSE = 0.5  # the share of a change by which it must jump further to be news
+_BLIP = 0.4  # A move that ends no further than this share from the usual level is a return.
 _OTHER_SCALE = 1.6  # on the transformed scale: a factor of five
 
 
@@ -109,7 +108,7 @@ class Judge:
             review.level_after(move),
         )
         last = next((c for c in reversed(state.changes) if c.signal == move.signal), None)
-        if last:
+        if last and not (last.settled and review.is_outage(move)):
             normal = last.normal_in(review, move.signal)
             size = max(last.sign * (before - normal), last.size_in(review, move.row))
             near = changes.tolerance(move.signal, size, self._chart.settings)
@@ -126,7 +125,7 @@ class Judge:
             elif last.alarm is None:  # Changes that were too small add up.
                 if not (last.settled and self._is_wanted(found, before)):
                     return self._open(found, normal, last)
-            elif self._is_ramp(move) or not (
+            elif self._is_ramp(last, move) or not (
                 last.settled or self._is_worse(last, move, after - before, before - normal)
             ):
                 return self._follow(move, last)
@@ -204,10 +203,12 @@ class Judge:
         change = review.describe(move, self._zone)
         return alarms.refined(alarm, change)
 
-    def _is_ramp(self, move: Move) -> bool:
+    def _is_ramp(self, last: OpenChange, move: Move) -> bool:
         if move.signal != ewma.LEVEL:
             return False
-        start = max(move.row - move.window, 0)
+        start = max(
+            move.row - move.window, min(self.review.rows.row_at(last.position), move.row - 3), 0
+        )
         values = self.review.signals[move.signal, start : move.stop]
         return alarm_filter.is_ramp(
             values, self.review.rows.positions[start : move.stop], move.row - start
@@ -221,13 +222,17 @@ class Judge:
         ]
         if move.signal != ewma.LEVEL or not len(earlier):
             return False
-        return bool(
-            move.sign * (after - np.median(earlier)) < P("BL", 0.4) * move.sign * (after - before)
-        )
+        return bool(move.sign * (after - np.median(earlier)) < _BLIP * move.sign * (after - before))
 
     def _is_worse(self, last: OpenChange, move: Move, jump: float, so_far: float) -> bool:
         is_apart = move.row > self.review.rows.row_at(last.detected) + _ONE_EDGE
-        return is_apart and abs(jump) > _WORSE * abs(so_far) and move.signal != ewma.SPREAD
+        is_sudden = move.stop - move.row <= _ONE_EDGE
+        return (
+            is_apart
+            and is_sudden
+            and abs(jump) > _WORSE * abs(so_far)
+            and move.signal != ewma.SPREAD
+        )
 
     def _follow(self, move: Move, ramp: OpenChange | None = None) -> Outcome:
         """Compare with the new level from now on, and say nothing."""

@@ -1,13 +1,10 @@
 """Tells when a model alarms too often to be believed, which leaves the control chart alone."""
 
 import math
-import os
 from typing import NamedTuple
 
 _TOO_OFTEN = 8.0  # times the promised rate
-_REFUTED = float(
-    os.environ.get("REF", 5.5)
-)  # a log likelihood ratio: three alarms in two cycles, or four in eight
+_REFUTED = 5.5  # a log likelihood ratio: three crossings in two cycles, or four in eight
 
 
 class Misfit(NamedTuple):

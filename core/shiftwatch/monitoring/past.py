@@ -43,7 +43,7 @@ class Past:
     """The position of the last row in the archives."""
     record: PeakRecord
     basis: str
-    """The stream's kind when the record began: `flat`, `pattern` or `modes`. Empty if it has not."""
+    """The forecast that the record is of: `flat`, `season`, `calendar` or `modes`; or empty."""
     restarts: tuple[float, ...]
     """For each signal, the position at which it last changed."""
     modes: tuple[float, float, float] = NO_MODES

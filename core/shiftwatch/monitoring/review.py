@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 
 from shiftwatch.base.arrays import Floats
 from shiftwatch.base.series import Series
+from shiftwatch.calibration.peaks import AN_OUTAGE
 from shiftwatch.detectors import ewma
 from shiftwatch.events import Change, Direction, Kind, Regime
 from shiftwatch.forecasting.profiles import MEAN, SPREAD
@@ -148,6 +149,12 @@ class Review:
             return effect / scale, share_of(distance / scale, expected)
         expected = self._expected(move, normal)
         return effect, share_of(self._observed(move) - expected, expected)
+
+    def is_outage(self, move: Move) -> bool:
+        """Whether it is a fall to nothing, which is news whatever came before."""
+        fall = self.level_before(move.signal, move.row, move.window) - self.level_after(move)
+        is_nothing = abs(self._observed(move)) < self.past.transform.width
+        return move.signal == ewma.LEVEL and fall > AN_OUTAGE and is_nothing
 
     def errors(self) -> Floats:
         """Each residual's distance from the level that was expected, for even noise."""

@@ -55,6 +55,8 @@ class MonitorState:
     reference_level: ReferenceLevel | None = None
     # The rest outlives an alarm, since a short baseline could not show it again.
     season: Season | None = None
+    keeps_no_time: bool = False
+    """Whether a season has raised an alarm by coming early or late, so that none is sought."""
     clustering: bool = False
     inflation_evidence: Floats = field(default_factory=variance_inflation.no_evidence)
     misfit: Misfit = field(default_factory=Misfit)

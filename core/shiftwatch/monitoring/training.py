@@ -15,6 +15,7 @@ from shiftwatch.monitoring.past import Past
 from shiftwatch.monitoring.regime import CurrentRegime
 from shiftwatch.monitoring.state import MonitorState
 from shiftwatch.retrospective.vetting import find_change
+from shiftwatch.seasonality import keeps_time
 from shiftwatch.seasonality.axis import usual_step
 
 MOST_REJECTIONS = 3
@@ -42,6 +43,8 @@ def refit_chart(state: MonitorState, ahead: float | None = None) -> None:
     held = held[held.row_of(state.reset_at) :]
     if ahead is not None or past.is_behind(held):
         past = past.with_rows(config, held, ahead)
+    if state.episode and state.season and not config.periods and not keeps_time(state.season, held):
+        state.season, state.keeps_no_time = None, True
     if not (state.episode and state.episode.signal == ewma.WITHIN_MODE):
         past = past.with_modes(held, bool(state.changes))
     if not state.uses_model(past):
@@ -79,7 +82,7 @@ def config_in_force(state: MonitorState, history: History) -> MonitorConfig:
 def _keep_season(state: MonitorState, history: History, past: Past) -> None:
     """While the model rests, learn a season that is not the calendar's in its place."""
     rows, config = history.rows, state.config
-    if past.forecast.parts or any(past.modes) or config.period is None:
+    if past.forecast.parts or any(past.modes) or config.period is None or state.keeps_no_time:
         state.season = None
     elif rows.positions[-1] >= state.next_search and not state.episode:
         start = max(rows.row_at(state.regime.position), len(rows) - LONGEST_BASELINE)
@@ -157,7 +160,10 @@ def _learn(state: MonitorState, history: History, size: int, lead: int, hints: H
         state.next_search = float(held.positions[-1]) + _SEARCH_EVERY if final else 0.0
     hints = hints._replace(clustering=state.clustering and not full_grown)
     stop = len(held) - lead
-    return learn(state.config, held, stop - size, stop, hints, state.season)
+    config = (
+        state.config.model_copy(update={"period": None}) if state.keeps_no_time else state.config
+    )
+    return learn(config, held, stop - size, stop, hints, state.season)
 
 
 def _watch(state: MonitorState, history: History, learned: Learned, lead: int) -> None:

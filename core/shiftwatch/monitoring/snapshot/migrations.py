@@ -15,6 +15,7 @@ def _add_charts(snapshot: Unpacked) -> Unpacked:
     regime = header["regime"]
     header |= {
         "counter": None,
+        "keeps_no_time": False,
         "alarms_raised": 0,
         "counted_from": header["clock"]["observed"],
         "reset_at": regime["first"] if regime["cause"] == "start" else 0,

@@ -18,6 +18,7 @@ STATE: Table = {
     "alarms_raised": "alarms_raised",
     "counted_from": "counted_from",
     "reset_at": "reset_at",
+    "keeps_no_time": "keeps_no_time",
 }
 STATE_ARRAYS: Table = {"wander": "inflation_evidence"}
 OPEN_ALARMS: Table = {"open_alarm": "open_alarm", "doubted": "unconfirmed"}
@@ -89,7 +90,9 @@ CHART_RECORDS: Mapping[str, Table] = {
         "noise": "noise",
         "doubt": "doubt",
         "modes": "modes",
-        "scales": "scales",
+        "limits": "limits",
+        "alerting": "alerting",
+        "is_large": "is_large",
         "block_size": "block_size",
         "episode": "episode",
         "normal": "normal",
@@ -103,6 +106,7 @@ CHART_RECORDS: Mapping[str, Table] = {
         "band": "band",
         "tick": "tick",
         "scatter": "scatter",
+        "alert": "alert",
         "in_other_mode": "in_other_mode",
         "recovery": "recovery",
         "recovery_rows": "recovery_rows",
