@@ -9,7 +9,8 @@ REQUESTS = Histogram(
     buckets=(0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30),
 )
 OBSERVATIONS = Counter("shiftwatch_observations", "Observations stored. Retries do not count.")
-ALARMS = Counter("shiftwatch_alarms", "Alarms raised and stored.")
+ALARMS = Counter("shiftwatch_alarms", "Alarms raised and stored, recoveries aside.")
+RECOVERIES = Counter("shiftwatch_recoveries", "Alarms that only report a return to normal.")
 FITS = Histogram(
     "shiftwatch_fit_seconds",
     "Time taken by each write that fitted a baseline, or dated a change.",

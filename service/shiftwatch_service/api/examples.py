@@ -25,6 +25,9 @@ _ALARM = {
     "summary": "The level rose at 2025-01-31 10:00:00 UTC (observation 600): the mean was 4.21, "
     "and has been 10.5 since.",
     "initial": None,
+    "recovers": None,
+    "relative_change": 1.494,
+    "severity": "warning",
 }
 _OBSERVATION = {"value": 5, "time": "2025-01-31T09:30:00Z"}
 _STEP = _OBSERVATION | {
@@ -36,6 +39,11 @@ _STEP = _OBSERVATION | {
     "alarm": None,
     "refined": None,
     "outlier": False,
+    "lower": 0.0,
+    "upper": 10.3,
+    "recovered": None,
+    "settled": None,
+    "rate": None,
 }
 _RECEIPT = _STEP | {"duplicate": False}
 _STANDING = {
@@ -78,6 +86,7 @@ EXAMPLES: dict[str, list[Any]] = {
             "promise": "About one false alarm in 20,000 observations: a 5% chance in each cycle of "
             "1,000.",
             "notes": [],
+            "alarms_raised": 0,
             "config": {"train_size": 200, "horizon": 1000, "alpha": 0.05},
         }
     ],

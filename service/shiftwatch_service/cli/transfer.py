@@ -35,7 +35,7 @@ def run_export(
         raise CommandError(
             f"there is no shiftwatch data in {store}; pass --data-dir or --redis-url"
         )
-    with _created(file) as output, _opened_store(store) as database:
+    with _created(file) as output, _opened_store(store, only_reads=True) as database:
         counts, undelivered = asyncio.run(_export(database, output, streams, with_webhooks))
     notice(f"exported {_listed(counts)}")
     if undelivered:
@@ -166,14 +166,14 @@ def _remarks(outcomes: dict[str, Counter[str]]) -> list[str]:
 
 
 @contextmanager
-def _opened_store(store: str | Path) -> Iterator[Database]:
+def _opened_store(store: str | Path, *, only_reads: bool = False) -> Iterator[Database]:
     with ExitStack() as stack:
         # Unwind on SIGTERM as on Ctrl-C, so that no half-written file is left.
         previous = signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
         stack.callback(signal.signal, signal.SIGTERM, previous)
         try:
             url = store if isinstance(store, str) else stack.enter_context(shared_valkey(store))
-            database = Database(url)
+            database = Database(url, only_reads=only_reads)
         except (EmbeddedStoreError, ValueError) as error:
             raise CommandError(str(error)) from error
         try:

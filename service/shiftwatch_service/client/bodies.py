@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from datetime import date
 from decimal import Decimal
 from typing import Any
 
@@ -43,6 +44,8 @@ def plain(given: Any) -> Any:
         return given.model_dump(mode="json")
     if isinstance(given, Decimal):
         return float(given)
+    if type(given) is date:  # One of a config's `holidays`.
+        return given.isoformat()
     if isinstance(given, Mapping):
         return {name: plain(item) for name, item in given.items()}
     if isinstance(given, list | tuple):

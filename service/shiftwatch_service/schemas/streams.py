@@ -92,9 +92,12 @@ class StreamGlance(StreamSummary):
     """A stream in the overview."""
 
     recent: list[float | None] = Field(
-        description="Its latest 60 values, oldest first; of a vector, the first component."
+        description="Its latest 60 values, oldest first; of a vector, the first component; of a "
+        "counter, the rates."
     )
-    last_alarm: StreamAlarm | None = Field(description="The latest that it retains.")
+    last_alarm: StreamAlarm | None = Field(
+        description="The latest that it retains. If `recovers` is set, that change is over."
+    )
     silent: bool = Field(
         description="Whether its latest time is more than five of its usual steps ago, and a "
         "minute at least; or, if it has no times, whether nothing has come for an hour."

@@ -6,11 +6,12 @@ The strings here are the stored format. None is made from the name of an attribu
 from typing import NamedTuple
 from zlib import crc32
 
-FORMAT = 1
+FORMAT = 2
+OLDER_FORMATS = (1,)  # Read as they are: a later format only adds to them.
 FORMAT_KEY = "shiftwatch:format"
 SHARDS = 16  # Part of the format: changing it would move streams to other keys.
 
-_PREFIX = f"sw{FORMAT}"
+_PREFIX = "sw1"  # The format in which the keys got their names.
 _STARTS = [f"{_PREFIX}:{{s{shard:02}}}:" for shard in range(SHARDS)]
 _WEBHOOKS_START = f"{_PREFIX}:{{webhooks}}:"
 

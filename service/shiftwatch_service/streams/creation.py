@@ -41,7 +41,10 @@ class Creator:
 
 
 def require_same_config(existing: Stream, config: MonitorConfig) -> None:
-    if differing := [name for name, value in config if getattr(existing.config, name) != value]:
+    differing = [name for name, value in config if getattr(existing.config, name) != value]
+    if "holidays" in differing and set(config.holiday_list) == set(existing.config.holiday_list):
+        differing.remove("holidays")
+    if differing:
         raise ConflictError(
             f"stream '{existing.id}' exists with another {', '.join(differing)}; to change its "
             f"config, use POST /v1/streams/{existing.id}/reset, or delete it first"

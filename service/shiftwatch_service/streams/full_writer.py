@@ -139,7 +139,9 @@ class FullWriter(Writer[Monitor]):
             raise VersionConflictError
         cached.head, cached.last_time = commit.head, commit.standing.last_time
         metrics.OBSERVATIONS.inc(added)
-        metrics.ALARMS.inc(sum(kind == "alarm.raised" for kind, _ in commit.events))
+        for kind, alarm in commit.events:
+            if kind == "alarm.raised" and isinstance(alarm, Alarm):
+                (metrics.ALARMS if alarm.recovers is None else metrics.RECOVERIES).inc()
 
     async def _in_thread(self, work: Callable[..., Result], *arguments: object) -> Result:
         return await asyncio.get_running_loop().run_in_executor(self._threads, work, *arguments)

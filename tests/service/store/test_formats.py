@@ -15,7 +15,7 @@ from pydantic_core import to_jsonable_python
 from standardwebhooks import Webhook
 
 from shiftwatch import Monitor
-from shiftwatch_service.cli.transfer import run_import
+from shiftwatch_service.cli.transfer import run_export, run_import
 from shiftwatch_service.store import keys
 from shiftwatch_service.store.redis.embedded import embedded_valkey
 from tests.support.receiver import Receiver
@@ -108,6 +108,26 @@ def assert_whole_store_opens(url):
 def test_the_keys_of_format_1_open(valkey):
     load_keys(valkey.client)
     assert_whole_store_opens(valkey.url)
+
+
+def test_a_server_marks_an_older_store_as_its_own_and_an_export_does_not(valkey, tmp_path):
+    load_keys(valkey.client)
+    run_export(str(tmp_path / "backup"), valkey.url, (), with_webhooks=False)
+    assert valkey.client.get("shiftwatch:format") == b"1"
+    valkey.client.delete(f"{HOOKS}:all")  # Its receiver is not there.
+    with serving(valkey):
+        assert valkey.client.get("shiftwatch:format") == b"2"
+
+
+def test_a_config_of_format_1_equals_the_same_fields_today(valkey):
+    run_import(str(FOLDER / "export.jsonl"), valkey.url, (), with_webhooks=False, replace=False)
+    with serving(valkey) as client:
+        for name, recorded in STREAMS.items():
+            path, config = f"/v1/streams/{name}", recorded["status"]["config"]
+            assert client.put(path, json=config).status_code == 200
+            assert client.put(path, json=config | {"timezone": "Asia/Tokyo"}).status_code == 409
+            reset = client.post(f"{path}/reset", json={"config": config | {"holidays": "JP"}})
+            assert (reset.json()["config"]["holidays"], reset.json()["alarms_raised"]) == ("JP", 0)
 
 
 def test_a_data_directory_of_format_1_opens(tmp_path):

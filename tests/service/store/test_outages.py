@@ -126,7 +126,7 @@ def test_a_newer_format_that_appears_after_the_start_is_left_alone(valkey, caplo
     with serving(valkey, until="/healthz") as client:
         valkey.start()
         for _ in range(2):
-            assert_unavailable(client.put(STREAM), "format 2, but this release reads format 1")
+            assert_unavailable(client.put(STREAM), f"format {keys.FORMAT + 1}, but this release")
         eventually(lambda: "kernels" not in client.get("/readyz").text)
         assert_unavailable(client.get("/readyz"), "format 2")
         assert valkey.client.keys() == [keys.FORMAT_KEY.encode()]

@@ -159,5 +159,5 @@ def test_data_of_a_newer_release_is_refused_at_start(valkey):
             pass
 
     valkey.client.set(keys.FORMAT_KEY, keys.FORMAT + 1)
-    with pytest.raises(FormatError, match="format 2, but this release reads format 1"):
+    with pytest.raises(FormatError, match=f"format {keys.FORMAT + 1}, but this release"):
         asyncio.run(start())

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from shiftwatch import Analysis, AnalysisConfig, Change, DataError, analyze
-from shiftwatch_service.store.streams.records import unpack
+from shiftwatch_service.store.streams.records import unpack, watched_levels
 
 
 def analyze_log(log: Sequence[tuple[int, bytes]], config: AnalysisConfig) -> Analysis:
@@ -14,11 +14,15 @@ def analyze_log(log: Sequence[tuple[int, bytes]], config: AnalysisConfig) -> Ana
         name: [(record.covariates or {}).get(name) for record in records]
         for name in config.covariates
     }
-    values, times = ([getattr(r.step, name) for r in records] for name in ("value", "time"))
+    values, are_rates = watched_levels(first, [packed for _, packed in log])
+    times = [record.step.time for record in records]
     try:
         analysis = analyze(values, config, covariates, times)
     except DataError as error:
         raise DataError(_renumbered(str(error), first)) from error
+    if are_rates:
+        notes = ["The stream is a counter, so this is an analysis of its rate.", *analysis.notes]
+        analysis = analysis.model_copy(update={"notes": notes})
     return _moved(analysis, first) if first else analysis
 
 

@@ -46,7 +46,8 @@ _PROBE = "#!lua\nreturn 1"
 class Database:
     """One Redis or Valkey, or the cluster that it belongs to. Replies are plain RESP2."""
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, *, only_reads: bool = False) -> None:
+        self._only_reads = only_reads
         self._seed = Node(address.parse(url), on_connect=self._on_connect)
         self._cluster: Cluster | None = None
         self._verified = False
@@ -160,11 +161,25 @@ class Database:
         if found is None:
             with suppress(UnavailableError):  # A full or read-only Redis can still be read.
                 await self._one(("SET", keys.FORMAT_KEY, keys.FORMAT, "NX"))
+        elif found in [b"%d" % older for older in keys.OLDER_FORMATS]:
+            await self._upgrade(int(found))
         elif found != b"%d" % keys.FORMAT:
             number = int(found) if found.isdigit() else repr(found[:20].decode(errors="replace"))
             raise FormatError(
                 f"this Redis holds shiftwatch data in format {number}, but this release "
                 f"reads format {keys.FORMAT}; run the release that wrote it, or a newer one"
+            )
+
+    async def _upgrade(self, older: int) -> None:
+        """Shut out older releases, which would take what this one writes for damage."""
+        if self._only_reads:
+            return
+        with suppress(UnavailableError):
+            await self._one(("SET", keys.FORMAT_KEY, keys.FORMAT))
+            logger.warning(
+                "The store went from format %d to %d; older releases now refuse it",
+                older,
+                keys.FORMAT,
             )
 
     async def _warn_of_losses(self) -> None:

@@ -11,7 +11,7 @@ from shiftwatch_service.store import keys
 from shiftwatch_service.store.redis.database import Database
 from shiftwatch_service.store.redis.group_commit import GroupCommit
 from shiftwatch_service.store.streams import scripts
-from shiftwatch_service.store.streams.records import Columns, unpack_alarm
+from shiftwatch_service.store.streams.records import Columns, unpack_alarm, watched_levels
 
 _RECENT = 60
 _MISSED_STEPS = 5
@@ -55,15 +55,17 @@ class Directory:
 
     async def _with_recent(self, summary: StreamSummary) -> StreamGlance:
         names, columns, alarm = keys.of_stream(summary.id), Columns([], None, {}), None
+        levels = columns.values
         with suppress(FormatError):
             records, alarms = await self._tails.call(
                 keys.shard_of(summary.id), (names.log, names.alarms), (_RECENT,)
             )
-            columns = Columns.of_log(summary.count - len(records), records[::-1])
+            log = summary.count - len(records), records[::-1]
+            columns, (levels, _) = Columns.of_log(*log), watched_levels(*log)
             alarm = unpack_alarm(alarms[0]) if alarms else None
         return StreamGlance(
             **dict(summary),
-            recent=[value[0] if isinstance(value, list) else value for value in columns.values],
+            recent=[value[0] if isinstance(value, list) else value for value in levels],
             last_alarm=alarm,
             silent=_is_silent(summary, [time for time in columns.times or () if time]),
         )

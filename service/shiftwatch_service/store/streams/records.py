@@ -1,10 +1,12 @@
 """Packs an observation and its step into one compact log record, and back."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
+from itertools import islice
 from operator import add
 from typing import Any, NamedTuple
 
@@ -18,21 +20,43 @@ from shiftwatch_service.store.streams.compression import compressed, decompresse
 
 # Both tables are part of the format: add at the end only. There is room for eight columns.
 _PHASES: tuple[Phase, ...] = ("learning", "monitoring", "stopped")
-_COLUMNS = ("value", "expected", "statistic", "threshold")
+_COLUMNS = ("value", "expected", "statistic", "threshold", "lower", "upper", "rate")
 
 _PHASE_BITS, _HAS_TIME = 0b011, 0b100
 _NUMBER, _VECTOR = 1, 2
 
 # The attribute of a step under each name of the record's JSON tail. Null and false are left out.
-_IN_TAIL = {"alarm": "alarm", "refined": "refined", "outlier": "outlier"}
+_IN_TAIL = {
+    "alarm": "alarm",
+    "refined": "refined",
+    "outlier": "outlier",
+    "recovered": "recovered",
+    "settled": "settled",
+}
 
-# Nearly all records are of a monitored number, with or without a time, and take a shorter way.
-_PLAIN, _TIMED = struct.Struct("<BH4d"), struct.Struct("<BHq4d")
-_MONITORING, _NUMBERS = _PHASES.index("monitoring"), 0b01010101
-_WITH_TIME = _MONITORING | _HAS_TIME
-_PLAIN_START = struct.pack("<BH", _MONITORING, _NUMBERS)
-_TIMED_START = struct.pack("<BH", _WITH_TIME, _NUMBERS)
+_MONITORING = _PHASES.index("monitoring")
 _LENGTH = struct.Struct("<I")
+_RATE_BITS = 0b11 << 2 * _COLUMNS.index("rate")
+_LOOK_BACK = 10  # A counter lacks a rate only at its first total, a restart or a repeated time.
+
+
+def _layout(numbers: int, timed: bool) -> tuple[bytes, struct.Struct]:
+    """The first bytes and the body of a monitored record with so many columns, and no tail."""
+    shapes = sum(_NUMBER << 2 * position for position in range(numbers))
+    start = struct.pack("<BH", _MONITORING | _HAS_TIME * timed, shapes)
+    return start, struct.Struct(f"<3s{'q' * timed}{numbers}d")
+
+
+def _packer(numbers: int, timed: bool) -> Callable[..., bytes]:
+    start, layout = _layout(numbers, timed)
+    return partial(layout.pack, start)
+
+
+# Nearly all records are of a monitored number and take a shorter way. They have six columns, or
+# seven of a counter, or four in format 1.
+_SHORT = dict(_layout(numbers, timed) for numbers in (4, 6, 7) for timed in (False, True))
+_PACK_PLAIN, _PACK_TIMED = _packer(6, False), _packer(6, True)
+_PACK_COUNTER, _PACK_TIMED_COUNTER = _packer(7, False), _packer(7, True)
 
 
 @dataclass(slots=True)
@@ -71,13 +95,21 @@ class Columns(NamedTuple):
         return cls(values, times if any(times) else None, columns)
 
 
+def watched_levels(first: int, records: Sequence[bytes]) -> tuple[list[Level | None], bool]:
+    """The records' values, or their rates if the latest are a counter's; and whether they are."""
+    shapes = (int.from_bytes(packed[1:3], "little") for packed in reversed(records))
+    if any(shape & _RATE_BITS for shape in islice(filter(None, shapes), _LOOK_BACK)):
+        return [unpack(*entry).step.rate for entry in enumerate(records, first)], True
+    return [_observation(*entry)[0] for entry in enumerate(records, first)], False
+
+
 def _observation(index: int, packed: bytes) -> tuple[Any, ...]:
-    if len(packed) == _PLAIN.size and packed.startswith(_PLAIN_START):
-        return _PLAIN.unpack(packed)[2], None, None
-    if len(packed) == _TIMED.size and packed.startswith(_TIMED_START):
-        _, _, time, value, _, _, _ = _TIMED.unpack(packed)
+    if (layout := _SHORT.get(packed[:3])) and len(packed) == layout.size:
+        fields = layout.unpack(packed)
+        if not packed[0] & _HAS_TIME:
+            return fields[1], None, None
         with suppress(OverflowError):
-            return value, from_microseconds(time), None
+            return fields[2], from_microseconds(fields[1]), None
     record = unpack(index, packed)
     return record.step.value, record.step.time, record.covariates
 
@@ -90,27 +122,27 @@ def joined(records: Sequence[bytes]) -> bytes:
 
 def pack_all(steps: Sequence[Step], batch: Sequence[Observed]) -> list[bytes]:
     """As `pack` does each; nearly all take a shorter way."""
-    records, plain, timed = [], _PLAIN.pack, _TIMED.pack
-    for step, given in zip(steps, batch, strict=True):
-        value, expected = step.value, step.expected
-        # Only a monitored observation has an expected value, and then a statistic and a threshold.
-        if (
-            type(expected) is not float
-            or step.alarm
-            or step.refined
-            or step.outlier
-            or given.covariates
-        ):
-            record = pack(step, given.covariates)
-        elif step.time is None:
-            record = plain(_MONITORING, _NUMBERS, value, expected, step.statistic, step.threshold)
-        else:
-            time = to_microseconds(step.time)
-            record = timed(
-                _WITH_TIME, _NUMBERS, time, value, expected, step.statistic, step.threshold
-            )
-        records.append(record)
-    return records
+    return [
+        (not given.covariates and _pack_short(step)) or pack(step, given.covariates)
+        for step, given in zip(steps, batch, strict=True)
+    ]
+
+
+def _pack_short(step: Step) -> bytes | None:
+    if type(step.expected) is not float or step.phase != "monitoring" or step.outlier:
+        return None
+    if step.alarm or step.refined or step.recovered is not None or step.settled is not None:
+        return None
+    numbers = (step.value, step.expected, step.statistic, step.threshold, step.lower, step.upper)
+    time, rate = step.time, step.rate
+    try:
+        if time is None:
+            return _PACK_PLAIN(*numbers) if rate is None else _PACK_COUNTER(*numbers, rate)
+        if rate is None:
+            return _PACK_TIMED(to_microseconds(time), *numbers)
+        return _PACK_TIMED_COUNTER(to_microseconds(time), *numbers, rate)
+    except struct.error:  # One of them is null.
+        return None
 
 
 def pack(step: Step, covariates: dict[str, float] | None) -> bytes:
@@ -127,7 +159,8 @@ def pack(step: Step, covariates: dict[str, float] | None) -> bytes:
         elif column is not None:
             shapes |= _NUMBER << 2 * position
             body += struct.pack("<d", column)
-    tail = {name: held for name, field in _IN_TAIL.items() if (held := getattr(step, field))}
+    fields = ((name, getattr(step, field)) for name, field in _IN_TAIL.items())
+    tail = {name: held for name, held in fields if held is not None and held is not False}
     if covariates:
         tail["covariates"] = covariates
     if tail:
