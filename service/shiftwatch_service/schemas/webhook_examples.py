@@ -20,6 +20,8 @@ EVENT: JsonDict = {
         "after": {"mean": 10.0, "params": {"intercept": 10.0}, "std_errors": {"intercept": 0.95}},
         "statistic": 12.4,
         "threshold": 10.1,
+        "relative_change": 1.0,
+        "severity": "warning",
         "summary": "The level rose from 5 to 10 at about 2025-01-31 09:30 UTC.",
     },
 }

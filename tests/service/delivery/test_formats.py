@@ -107,6 +107,22 @@ def test_the_standard_body_is_the_event(type):
     assert body_of("standard", sent, PUBLIC_URL, sent.timestamp) == sent.model_dump_json()
 
 
+def test_slack_shows_severity_and_tells_a_recovery_from_a_change():
+    critical = body("slack", event(stream="orders", severity="critical", relative_change=-0.453))
+    assert critical["text"].startswith("Critical change in orders")
+    assert "*Severity* critical, -45%" in critical["blocks"][-1]["text"]["text"]
+    recovery = body("slack", event(stream="orders", recovers=1234))
+    assert recovery["text"].startswith("Back to normal in orders")
+    details = recovery["blocks"][-1]["text"]["text"]
+    assert ("1,234" in details, "Severity" in details) == (True, False)
+
+
+def test_alertmanager_gets_severity_and_recoveries_without_new_labels():
+    (alert,) = body("alertmanager", event(severity="critical", recovers=12))
+    assert alert["labels"].keys() == {"alertname", "stream", "alarm_id"}
+    assert [alert["annotations"][name] for name in ("severity", "recovers")] == ["critical", "12"]
+
+
 @pytest.mark.parametrize("name", ["Webhook", "WebhookWithSecret", "NewSecret", "Delivery"])
 def test_the_routes_examples_are_valid(name):
     model = getattr(webhook_resources, name)

@@ -5,12 +5,12 @@ from typing import Literal
 
 from pydantic import ConfigDict, Field, RootModel
 
-from shiftwatch.events import Direction, Kind, Report
+from shiftwatch.events import Direction, Kind, Report, Severity
 from shiftwatch_service.delivery.formats.example import add_example
 from shiftwatch_service.delivery.formats.timeline import timeline
 from shiftwatch_service.schemas.webhooks import WebhookEvent
 
-# A change is an event, and nothing later says that it is over, so its alert ends by itself.
+# A change that becomes the new normal has no event that ends it, so its alert ends by itself.
 FIRES_FOR = timedelta(hours=1)
 TEST_FIRES_FOR = timedelta(minutes=5)
 
@@ -33,6 +33,10 @@ class AlertAnnotations(Report):
     event: str = Field(description="`alarm.raised`, `alarm.refined` or `webhook.test`.")
     kind: Kind = Field(description="What changed most clearly.")
     direction: Direction = Field(description="Which way it went.")
+    severity: Severity = Field(description="Not a label, so that it changes no existing route.")
+    recovers: str = Field(
+        description="For a return to normal, the `index` of the alarm that it ends; else empty."
+    )
 
 
 class Alert(Report):
@@ -65,6 +69,8 @@ def render(event: WebhookEvent, page: str, now: datetime) -> AlertmanagerPayload
             event=event.type,
             kind=alarm.kind,
             direction=alarm.direction,
+            severity=alarm.severity,
+            recovers="" if alarm.recovers is None else str(alarm.recovers),
         ),
         starts_at=min(event.timestamp, now),  # Another worker's clock may be ahead of this one's.
         # Counted from the attempt, so that an event which waited in the queue still fires.

@@ -7,10 +7,11 @@ from typing import Literal
 
 from pydantic import ConfigDict, Field
 
-from shiftwatch.events import Report
+from shiftwatch.events import Alarm, Report
 from shiftwatch_service.delivery.formats.example import add_example
 from shiftwatch_service.delivery.formats.timeline import timeline
 from shiftwatch_service.schemas.webhooks import WebhookEvent
+from shiftwatch_service.schemas.wording import percent
 
 _HEADER_LENGTH = 150
 _TEXT_LENGTH = 3000
@@ -63,8 +64,8 @@ class SlackPayload(Report):
 
 def render(event: WebhookEvent, page: str, now: datetime) -> SlackPayload:
     alarm = event.data
-    headline = f"{_HEADLINES[event.type]} {alarm.stream}"
-    lines = [f"*{name}* at {when}" for name, when in timeline(alarm).items()]
+    headline = f"{_headline(event)} {alarm.stream}"
+    lines = [_rank(alarm), *(f"*{name}* at {when}" for name, when in timeline(alarm).items())]
     details = "\n".join([*lines, f"<{page}|Open the stream in shiftwatch>"])
     return SlackPayload(
         # Slack links bare addresses in this field, and an incoming webhook cannot turn that off.
@@ -75,6 +76,22 @@ def render(event: WebhookEvent, page: str, now: datetime) -> SlackPayload:
             SlackBlock(type="section", text=SlackMarkup(text=details)),
         ],
     )
+
+
+def _headline(event: WebhookEvent) -> str:
+    if event.type == "alarm.raised" and event.data.recovers is not None:
+        return "Back to normal in"
+    if event.type == "alarm.raised" and event.data.severity == "critical":
+        return "Critical change in"
+    return _HEADLINES[event.type]
+
+
+def _rank(alarm: Alarm) -> str:
+    if alarm.recovers is not None:
+        return f"*Ends* the alarm at observation {alarm.recovers:,}"
+    share = alarm.relative_change
+    size = "" if share is None else f", {percent(share)} against what was expected"
+    return f"*Severity* {alarm.severity}{size}"
 
 
 def _plain(text: str, limit: int) -> SlackPlainText:

@@ -10,7 +10,7 @@ def timeline(alarm: Alarm) -> dict[str, str]:
     first, last = alarm.change_interval
     changed = f"observation {alarm.change_index:,}, 95% interval {first:,} to {last:,}"
     return {
-        "Changed": _moment(changed, alarm.change_time),
+        "Changed" if alarm.recovers is None else "Recovered": _moment(changed, alarm.change_time),
         "Detected": _moment(f"observation {alarm.index:,}", alarm.time),
     }
 
