@@ -4,8 +4,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from shiftwatch import Analysis, ShiftwatchError, analyze
+from shiftwatch import Analysis, Change, ShiftwatchError, analyze
 from shiftwatch.analysis import Segment, parse_analysis_config
+from shiftwatch.retrospective import report
 from shiftwatch_service.cli.display import (
     CHANGE_HEADINGS,
     change_cells,
@@ -39,21 +40,31 @@ def run_analyze(
             analysis = analyze(config=config, **given)
         except ShiftwatchError as error:
             raise CommandError(locate(str(error), series.rows, 0)) from error
+    timezone = options.timezone or "UTC"
+    changes = [_worded_in(timezone, change) for change in analysis.changes]
+    analysis = analysis.model_copy(update={"changes": changes})
     if as_json:
         print(analysis.model_dump_json(indent=2))
     else:
-        _print_analysis(analysis, series.rows)
+        _print_analysis(analysis, series.rows, timezone)
     if plot:
         title = plot_title(source)
         page = analysis_report(title, series.columns, given["values"], given["times"], analysis)
         write_plot(plot, page)
 
 
-def _print_analysis(analysis: Analysis, series: list[Observation]) -> None:
-    print_table(CHANGE_HEADINGS, [change_cells(change) for change in analysis.changes])
+def _worded_in(timezone: str, change: Change) -> Change:
+    """An analysis has no zone of its own, and gives a change's time in UTC."""
+    place = change.change_index, change.change_time
+    summary = change.summary.replace(report.moment(*place, "UTC"), report.moment(*place, timezone))
+    return change.model_copy(update={"summary": summary})
+
+
+def _print_analysis(analysis: Analysis, series: list[Observation], timezone: str) -> None:
+    print_table(CHANGE_HEADINGS, [change_cells(change, timezone) for change in analysis.changes])
     print_table(
         ["From", "To", "Mean", "Parameters (standard errors)"],
-        [_segment_cells(segment, series) for segment in analysis.segments],
+        [_segment_cells(segment, series, timezone) for segment in analysis.segments],
     )
     # Where nothing was tested, "0 changes" would mislead; a note says why.
     if analysis.statistic is not None or analysis.changes:
@@ -70,14 +81,17 @@ def _print_analysis(analysis: Analysis, series: list[Observation]) -> None:
         print_text(note)
 
 
-def _segment_cells(segment: Segment, series: list[Observation]) -> list[str]:
+def _segment_cells(segment: Segment, series: list[Observation], timezone: str) -> list[str]:
     means = segment.mean if isinstance(segment.mean, list) else [segment.mean]
     parameters = []
     for name, value in (segment.params or {}).items():
         error = (segment.std_errors or {}).get(name)
         parameters.append(f"{name} {value:.5g}" + ("" if error is None else f" ({error:.3g})"))
     return [
-        *(moment(index, series[index].time) for index in (segment.start, segment.end - 1)),
+        *(
+            moment(index, series[index].time, timezone)
+            for index in (segment.start, segment.end - 1)
+        ),
         "\n".join(f"{mean:.6g}" for mean in means if mean is not None),
         "\n".join(parameters),
     ]

@@ -3,7 +3,8 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime
+from datetime import MAXYEAR, MINYEAR, datetime
+from zoneinfo import ZoneInfo
 
 from rich import box
 from rich.console import Console
@@ -70,16 +71,18 @@ def _console() -> Console:
 CHANGE_HEADINGS = ["Changed at", "95% range", "Change", "Summary"]
 
 
-def change_cells(change: Change) -> list[str]:
+def change_cells(change: Change, timezone: str) -> list[str]:
     return [
-        moment(change.change_index, change.change_time),
+        moment(change.change_index, change.change_time, timezone),
         "{} to\n{}".format(*change.change_interval),
         f"{change.kind}\n{change.direction}",
         change.summary,
     ]
 
 
-def moment(index: int, time: datetime | None) -> str:
+def moment(index: int, time: datetime | None, timezone: str) -> str:
     if time is None:
         return str(index)
+    if MINYEAR < time.year < MAXYEAR:
+        time = time.astimezone(ZoneInfo(timezone))
     return f"{index}\n{time.date()}\n{time:%H:%M:%S}".removesuffix("\n00:00:00")

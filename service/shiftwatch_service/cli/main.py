@@ -36,6 +36,17 @@ Config = Annotated[
 TrainSize = Annotated[
     int | None, typer.Option(help="Observations in the first baseline; overrides the config.")
 ]
+Timezone = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ZONE",
+        help="Such as Europe/Berlin: for seasons, summaries, and times that have no offset.",
+    ),
+]
+Holidays = Annotated[
+    list[str] | None,
+    typer.Option(metavar="REGION", help="Such as DE or AU-VIC, or a date. Repeat it for several."),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")]
 Column = Annotated[
     list[str] | None,
@@ -136,18 +147,20 @@ def replay(
     date_order: Order = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    timezone: Timezone = None,
+    holidays: Holidays = None,
 ) -> None:
     """Show the alarms that a file would have raised."""
-    from shiftwatch_service.cli.config_file import load_config
+    from shiftwatch_service.cli.config_file import calendar_fields, load_config
     from shiftwatch_service.cli.plot_file import check_plot
     from shiftwatch_service.cli.replay import run_replay
 
     options = ReadOptions(
-        tuple(column or ()), (), time_column, decimal, date_order, encoding, sheet
+        tuple(column or ()), (), time_column, decimal, date_order, encoding, sheet, timezone
     )
     if plot:
         check_plot(plot, file, config)
-    fields = load_config(config, train_size) or {}
+    fields = (load_config(config, train_size) or {}) | calendar_fields(timezone, holidays)
     if run_replay(file, options, fields, as_json=as_json, plot=plot) and fail_on_alarm:
         raise typer.Exit(ALARMED)
 
@@ -166,17 +179,21 @@ def analyze(
     date_order: Order = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    timezone: Timezone = None,
+    holidays: Holidays = None,
 ) -> None:
     """Say whether a whole series changed, and when."""
     from shiftwatch_service.cli.analyze import run_analyze
-    from shiftwatch_service.cli.config_file import load_config
+    from shiftwatch_service.cli.config_file import calendar_fields, load_config
     from shiftwatch_service.cli.plot_file import check_plot
 
     options = ReadOptions(
-        tuple(column or ()), (), time_column, decimal, date_order, encoding, sheet
+        tuple(column or ()), (), time_column, decimal, date_order, encoding, sheet, timezone
     )
     if plot:
         check_plot(plot, file, config)
+    if "holidays" in calendar_fields(timezone, holidays):
+        notice("an analysis has no calendar, so --holidays changes nothing")
     run_analyze(file, options, load_config(config, None) or {}, as_json=as_json, plot=plot)
 
 
@@ -208,23 +225,27 @@ def send(
     date_order: Order = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    timezone: Timezone = None,
+    holidays: Holidays = None,
 ) -> None:
     """Feed a file or a pipe to a running service.
 
     Rows that the stream already has are not added again, so it is safe to rerun.
     """
     from shiftwatch_service.cli.client import connect
-    from shiftwatch_service.cli.config_file import load_config
+    from shiftwatch_service.cli.config_file import calendar_fields, load_config
     from shiftwatch_service.cli.send import run_send
 
     if append and first_index is not None:
         raise CommandError("pass either --append or --first-index, not both")
     options = ReadOptions(
-        tuple(column or ()), (), time_column, decimal, date_order, encoding, sheet
+        tuple(column or ()), (), time_column, decimal, date_order, encoding, sheet, timezone
     )
-    fields = load_config(config, train_size)
+    fields, calendar = load_config(config, train_size), calendar_fields(timezone, holidays)
     with connect(url, api_key, retry_for) as client:
-        run_send(client, stream, file, options, fields, append=append, first_index=first_index)
+        run_send(
+            client, stream, file, options, fields, calendar, append=append, first_index=first_index
+        )
 
 
 @app.command()

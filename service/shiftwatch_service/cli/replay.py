@@ -29,6 +29,7 @@ from shiftwatch_service.reading.options import ReadOptions
 from shiftwatch_service.reading.replay import final_alarms, learning_notices, trace_rows
 from shiftwatch_service.reading.series import Observation
 from shiftwatch_service.reading.wording import counted
+from shiftwatch_service.schemas.wording import percent
 
 
 def run_replay(
@@ -36,7 +37,8 @@ def run_replay(
 ) -> list[Alarm]:
     try:
         monitor = Monitor(fields)
-        options = replace(options, covariates=tuple(monitor.config.covariates))
+        config = monitor.config
+        options = replace(options, covariates=config.covariates, config_timezone=config.timezone)
         with showing_progress() as progress:
             with waiting(progress, "Reading"):
                 series = read_input(source, options)
@@ -54,7 +56,7 @@ def run_replay(
         dumped = [alarm.model_dump(mode="json") for alarm in alarms]
         print(json.dumps({"count": status.count, "alarms": dumped}, indent=2))
     else:
-        _print_alarms(alarms, status)
+        _print_alarms(alarms, status, config.timezone)
     if plot:
         write_plot(plot, replay_report(plot_title(source), series.columns, steps, alarms, status))
     return alarms
@@ -67,9 +69,25 @@ def _feed(monitor: Monitor, rows: list[Observation], progress: Progress) -> Iter
         progress.advance(task, len(chunk))
 
 
-def _print_alarms(alarms: list[Alarm], status: Status) -> None:
-    rows = [[moment(alarm.index, alarm.time), *change_cells(alarm)] for alarm in alarms]
-    print_table(["Raised at", *CHANGE_HEADINGS], rows)
-    print(f"{counted(len(alarms), 'alarm')} in {counted(status.count, 'observation')}.")
+def _print_alarms(alarms: list[Alarm], status: Status, timezone: str) -> None:
+    print_table(["Raised at", *CHANGE_HEADINGS], [_cells(alarm, timezone) for alarm in alarms])
+    recoveries = sum(alarm.recovers is not None for alarm in alarms)
+    found = counted(len(alarms) - recoveries, "alarm")
+    if recoveries:
+        found += f" and {recoveries:,} {'recovery' if recoveries == 1 else 'recoveries'}"
+    print(f"{found} in {counted(status.count, 'observation')}.")
+    if timezone != "UTC" and any(alarm.time for alarm in alarms):
+        print(f"Times are those of {timezone}.")
     for line in (status.promise, *status.notes):
         print_text(line)
+
+
+def _cells(alarm: Alarm, timezone: str) -> list[str]:
+    """Severity and size share the column of the change, to leave the summary its room."""
+    began, interval, change, summary = change_cells(alarm, timezone)
+    if alarm.recovers is not None:
+        change = f"recovery\nof {alarm.recovers}"
+    else:
+        size = "" if alarm.relative_change is None else f"\n{percent(alarm.relative_change)}"
+        change = f"{change}{size}\n{alarm.severity}"
+    return [moment(alarm.index, alarm.time, timezone), began, interval, change, summary]

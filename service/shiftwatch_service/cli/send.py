@@ -29,11 +29,17 @@ def run_send(
     source: str,
     options: ReadOptions,
     config: dict[str, Any] | None,
+    calendar: dict[str, Any],
     *,
     append: bool,
     first_index: int | None,
 ) -> None:
     status = _find(client, stream)
+    if calendar:  # Alone, these flags say nothing of the rest of an existing stream's config.
+        own = status.config.model_dump(mode="json") if status and config is None else config
+        config = (own or {}) | calendar
+    zone = status.config.timezone if status else (config or {}).get("timezone", "UTC")
+    options = replace(options, config_timezone=str(zone))
     names = list(status.config.covariates) if status else (config or {}).get("covariates", [])
     options = replace(options, covariates=tuple(map(str, names)) if isinstance(names, list) else ())
     batches: Iterable[list[Observation]]
@@ -70,7 +76,10 @@ def run_send(
 
 
 def describe_alarm(alarm: StreamAlarm) -> str:
-    return f"ALARM {alarm.stream}, observation {alarm.index}: {alarm.summary}"
+    place = f"{alarm.stream}, observation {alarm.index}"
+    if alarm.recovers is not None:
+        return f"RECOVERY {place}: {alarm.summary} That ends the alarm at {alarm.recovers}."
+    return f"ALARM {place}: {alarm.summary} Severity: {alarm.severity}."
 
 
 def _find(client: Client, stream: str) -> Stream | None:

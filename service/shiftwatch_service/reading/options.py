@@ -29,6 +29,10 @@ class ReadOptions:
     date_order: DateOrder | None = None
     encoding: str | None = None
     sheet: str | None = None
+    timezone: str | None = None
+    """The zone of times that have no offset. Without one they are UTC."""
+    config_timezone: str = "UTC"
+    """The monitor's zone. It settles nothing, but a user may think that it does."""
 
     @property
     def names(self) -> list[str]:

@@ -1,9 +1,10 @@
 """Sees that times never go back, as a monitor requires, even where a clock was set back."""
 
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
 from shiftwatch_service.reading.errors import ReadError
+from shiftwatch_service.reading.local_times import LocalClock
 from shiftwatch_service.reading.rows import Observation
 from shiftwatch_service.reading.wording import counted
 
@@ -20,20 +21,23 @@ def is_newest_first(rows: list[Observation]) -> bool:
 
 
 class Timeline:
-    """Admits rows in their order. Those of a repeated hour get the latest time before them.
+    """Admits rows in their order, with their times in UTC.
 
-    Moving the rest of the file by an hour instead would need its zone, and would make its times
-    depend on where it starts.
+    Where the zone is unknown, the rows of a repeated hour get the latest time before them. Moving
+    the rest of the file by an hour instead would make its times depend on where it starts.
     """
 
     def __init__(self, notices: list[str]) -> None:
         self._notices = notices
+        self._clock = LocalClock(notices)
         self._previous: Observation | None = None
         self._latest: datetime | None = None
         self._set_back_at: datetime | None = None
         self._repeats = 0
 
     def admit(self, row: Observation) -> Observation:
+        if row.time and row.time.tzinfo is not UTC:
+            row = row._replace(time=self._clock.to_utc(row.line, row.time))
         previous, self._previous = self._previous, row
         if row.time is None or self._latest is None or row.time > self._latest:
             self._latest = row.time

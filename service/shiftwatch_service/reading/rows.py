@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import UTC, datetime, tzinfo
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 from shiftwatch_service.reading.columns import choose_columns
 from shiftwatch_service.reading.errors import Option, ReadError
@@ -23,6 +24,7 @@ from shiftwatch_service.reading.wording import counted
 SUMMARY = re.compile(
     r"(?:(?:grand |sub-?)?totals?|totale|totaal|sum|summe|gesamt\w*|average|mean)\b", re.IGNORECASE
 )
+NAMED_UTC = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z]| ?[+-])", re.IGNORECASE)
 
 
 class Observation(NamedTuple):
@@ -54,6 +56,8 @@ class RowParser:
         self._named_width = max((n + 1 for n, name in enumerate(table.names) if name), default=0)
         self._mark = options.decimal
         self._order = options.date_order
+        named_utc = any(NAMED_UTC.search(table.names[position]) for position in self._timed)
+        self._zone, self._zone_notice = (UTC, "") if named_utc else _zone_of(options)
         self._units: dict[int, str] = {}
         self._said: set[str] = set()
         self._note: Row | None = None
@@ -153,11 +157,14 @@ class RowParser:
             return None
         cell = time.spell([row.cells[position] for position in time.positions])
         try:
-            return parse_time(cell, self._order)
+            moment = parse_time(cell, self._order, self._zone)
         except ValueError as error:
             option: Option = "date_order" if isinstance(error, UnknownOrderError) else "time_column"
             place = self._place(row, time.positions[0])
             raise ReadError(f"{place}: {cell[:60]!r} {error}", option) from error
+        if moment.tzinfo is not UTC:
+            self._say_once("zone", self._zone_notice)
+        return moment
 
     def _number(self, row: Row, position: int, cell: str) -> float | None:
         try:
@@ -186,6 +193,17 @@ class RowParser:
         if topic not in self._said:
             self._said.add(topic)
             self._notices.append(text)
+
+
+def _zone_of(options: ReadOptions) -> tuple[tzinfo, str]:
+    """The zone of times without an offset, and what to say if there are any."""
+    said = "times without an offset were read as"
+    if options.timezone:
+        return ZoneInfo(options.timezone), f"{said} local times of {options.timezone}"
+    if options.config_timezone != "UTC":
+        cure = f"if they are local, pass --timezone {options.config_timezone}"
+        return ZoneInfo("UTC"), f"{said} UTC; {cure}"
+    return UTC, ""
 
 
 def _is_summary(row: Row) -> bool:

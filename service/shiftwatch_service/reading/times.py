@@ -1,4 +1,4 @@
-"""Reads dates and times in their usual spellings. One with no zone is taken as UTC."""
+"""Reads dates and times in their usual spellings. One with no offset is UTC, by default."""
 
 import re
 from collections.abc import Iterable
@@ -45,13 +45,13 @@ def is_time(cell: str) -> bool:
     return False
 
 
-def parse_time(cell: str, order: DateOrder | None) -> datetime:
-    """The cell's time in UTC. A `ValueError` says why there is none."""
+def parse_time(cell: str, order: DateOrder | None, zone: tzinfo = UTC) -> datetime:
+    """The cell's time in UTC, or in `zone` if it has no offset. A `ValueError` says why not."""
     try:
         moment = _from_digits(cell) if DIGITS.fullmatch(cell) else _from_text(cell, order)
         if moment.tzinfo:
             return moment.astimezone(UTC)
-        return datetime.combine(moment, moment.time(), UTC)  # Much quicker than `replace`.
+        return datetime.combine(moment, moment.time(), zone)  # Much quicker than `replace`.
     except UnknownOrderError:
         raise
     except (ValueError, ArithmeticError) as error:
@@ -113,7 +113,7 @@ def _from_digits(cell: str) -> datetime:
         return EPOCH + timedelta(microseconds=int(elapsed))
     if not fraction.strip("0") and "1500" <= whole[:4] <= "2200":
         if digits == 4:
-            return datetime(int(whole), 1, 1, tzinfo=UTC)
+            return datetime.combine(date(int(whole), 1, 1), time())
         if digits in (8, 12, 14):
             return datetime.fromisoformat(f"{whole[:8]}T{whole[8:] or '00'}")
     raise ValueError(cell)
@@ -160,7 +160,7 @@ def _from_words(cell: str, order: DateOrder | None) -> datetime:
     cell = NAMED_OFFSET.sub(" ", cell)
     # It also fills gaps from a default, so two defaults show a year or a month to be absent.
     one, other = (
-        parser.parse(cell, default=datetime(year, month, 1, tzinfo=UTC), tzinfos=_zone)
+        parser.parse(cell, default=datetime.combine(date(year, month, 1), time()), tzinfos=_zone)
         for year, month in [(2000, 1), (2004, 3)]
     )
     # And it reads 2024-13-01 as 13 January.
@@ -181,9 +181,11 @@ def _start_of_period(cell: str) -> date | None:
     return None
 
 
-def _zone(name: str | None, offset: int | None) -> tzinfo:
-    if name and offset is None:
+def _zone(name: str | None, offset: int | None) -> tzinfo | None:
+    if offset is None:
+        if not name:
+            return None
         if name not in ZONES:
             raise ValueError(name)
         offset = 3600 * ZONES[name]
-    return timezone(timedelta(seconds=offset or 0))
+    return timezone(timedelta(seconds=offset))

@@ -5,10 +5,11 @@ import re
 from dataclasses import dataclass
 from typing import Annotated
 
-from pydantic import ConfigDict, Field, PlainValidator, WithJsonSchema
+from pydantic import AfterValidator, ConfigDict, Field, PlainValidator, WithJsonSchema
 
 from shiftwatch import Monitor, MonitorConfig
 from shiftwatch.events import Alarm, Report, Status, Step
+from shiftwatch.forecasting.calendar import check_timezone
 from shiftwatch_service.errors import InvalidBodyError
 from shiftwatch_service.reading.errors import ReadError
 from shiftwatch_service.reading.options import DateOrder, DecimalMark, Limits, ReadOptions
@@ -20,7 +21,9 @@ from shiftwatch_service.schemas.requests import Body
 LIMITS = Limits(rows=100_000, cells=5_000_000, unpacked_bytes=64 * 2**20)
 
 _EXAMPLE = b"date;orders\n30.03.2024;12\n31.03.2024;15\n"
-_FLAG = re.compile(r"--(column|time-column|decimal|date-order|encoding|sheet|train-size)\b")
+_FLAG = re.compile(
+    r"--(column|time-column|decimal|date-order|encoding|sheet|timezone|train-size)\b"
+)
 
 
 def _content(given: object) -> bytes:
@@ -72,6 +75,10 @@ class NewReplay(Body):
     sheet: Name | None = Field(
         default=None, description="A workbook's sheet, by name or by number from 1."
     )
+    timezone: Annotated[Name, AfterValidator(check_timezone)] | None = Field(
+        default=None,
+        description="The IANA zone of times without an offset. It also replaces the config's.",
+    )
 
 
 class Replay(Report):
@@ -93,8 +100,11 @@ class ReplayJob:
 
     def run(self) -> Replay:
         request = validated(NewReplay, parse_json(self.body))
-        monitor = Monitor(request.config)
-        series = _read_file(request, tuple(monitor.config.covariates))
+        config = request.config or MonitorConfig()
+        monitor = Monitor(
+            config.model_copy(update={"timezone": request.timezone or config.timezone})
+        )
+        series = _read_file(request, monitor.config)
         steps = trace_rows(monitor, series.rows)
         alarms, status = final_alarms(steps), monitor.status()
         notices = [*series.notices, *learning_notices(status, alarms)]
@@ -108,11 +118,12 @@ class ReplayJob:
         )
 
 
-def _read_file(request: NewReplay, covariates: tuple[str, ...]) -> Series:
+def _read_file(request: NewReplay, config: MonitorConfig) -> Series:
     given = request.model_dump(
-        include={"time_column", "decimal", "date_order", "encoding", "sheet"}
+        include={"time_column", "decimal", "date_order", "encoding", "sheet", "timezone"}
     )
-    options = ReadOptions(tuple(request.columns or ()), covariates, **given)
+    columns = tuple(request.columns or ())
+    options = ReadOptions(columns, config.covariates, **given, config_timezone=config.timezone)
     try:
         return read_series(request.file, options, LIMITS)
     except ReadError as error:
