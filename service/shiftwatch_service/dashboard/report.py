@@ -17,7 +17,21 @@ from shiftwatch_service.dashboard import assets
 
 _ENTRY = "report.js"
 _STYLES = ("theme.css", "layout.css", "controls.css", "chart.css", "findings.css")
-_STEP_FIELDS = ("index", "phase", "time", "value", "expected", "statistic", "threshold", "outlier")
+_STEP_FIELDS = (
+    "index",
+    "phase",
+    "time",
+    "value",
+    "expected",
+    "statistic",
+    "threshold",
+    "outlier",
+    "lower",
+    "upper",
+    "rate",
+    "recovered",
+    "settled",
+)
 _IMPORT = re.compile(r'(?<=from ")\./([\w-]+\.js)(?=";)')
 
 

@@ -1,6 +1,5 @@
 """A stream's page and its chart, in the browser."""
 
-import json
 from datetime import datetime
 
 import numpy as np
@@ -132,21 +131,46 @@ def test_streams_of_every_shape_are_drawn(page, client):
     assert drawn(page, "alarms") == drawn(page, "intervals") == []
 
 
-@pytest.mark.parametrize("power", [0, 0.5, 1])
-def test_the_band_holds_95_percent_at_low_and_at_high_levels(page, power):
-    random, size = np.random.default_rng(3), 4000
-    expected = np.tile([30.0, 900.0], size // 2)
-    values = expected + random.normal(size=size) * 3 * (expected / 30) ** power
-    series = {"phase": ["monitoring"] * size, "outlier": [], "changes": []}
-    page.goto("/#/replay")
-    band = page.evaluate(
-        """async (given) => {
-            const { band } = await import("./static/band.js");
-            return JSON.stringify(band(...JSON.parse(given)));
-        }""",
-        json.dumps([series, values.tolist(), expected.tolist()]),
-    )
-    low, high = (np.array(edge) for edge in json.loads(band).values())
-    inside = (low <= values) & (values <= high)
-    error = np.sqrt(0.95 * 0.05 / (size / 2))
-    assert [inside[::2].mean(), inside[1::2].mean()] == pytest.approx([0.95] * 2, abs=3 * error)
+def test_a_counter_is_drawn_as_its_rate_with_its_band_and_its_recovery(page, client):
+    means, times = np.repeat([600, 0, 600], [400, 20, 40]), minutes(460)
+    totals = np.cumsum(np.random.default_rng(3).poisson(means)).tolist()
+    name = feed(client, totals, times, config={"counter": True})
+    steps = client.get(f"/v1/streams/{name}/observations").json()["items"]
+    fall, back = client.get(f"/v1/streams/{name}/alarms").json()["items"]
+    visit(page, name)
+
+    assert heights(page, "observed") == [step["rate"] for step in steps[1:]]
+    edges = {step[edge] for step in steps for edge in ("lower", "upper")}
+    assert set(heights(page, "band")) == edges - {None}
+    for trace, alarm in (("alarms", fall), ("critical", fall), ("recovered", back)):
+        found = [datetime.fromisoformat(f"{x}Z") for x in places(page, trace)]
+        assert found == [times[alarm["index"]]]
+    expect(page.locator(".changes h3")).to_contain_text(["Back to normal", "Level fellcritical"])
+    expect(page.locator(".changes")).to_contain_text("100%")
+    expect(page.locator(".callout.good")).to_contain_text(back["summary"])
+    expect(page.locator(".tiles")).to_contain_text("Alarms1")
+
+    page.goto(f"/#/?search={name}")
+    expect(page.locator("table.streams")).to_contain_text("Back to normal")
+
+
+def test_the_form_sets_the_calendar_and_the_filters(page, client):
+    page.goto("/#/")
+    page.get_by_role("button", name="New stream").click()
+    page.get_by_text("More settings").click()
+    typed = {
+        "Name": "from-the-form",
+        "Time zone": "Europe/Berlin",
+        "Holidays": "DE, 2025-12-24",
+        "One false alarm in": "30d",
+        "Least change, in %": "7",
+    }
+    for label, text in typed.items():
+        page.get_by_label(label, exact=True).fill(text)
+    page.get_by_label("Values are").select_option("A running total")
+    page.get_by_role("button", name="Create", exact=True).click()
+    expect(page.get_by_role("heading", name="from-the-form")).to_be_visible()
+    config = client.get("/v1/streams/from-the-form").json()["config"]
+    client.delete("/v1/streams/from-the-form")
+    names = ("timezone", "holidays", "false_alarm_every", "min_change", "counter")
+    assert [config[n] for n in names] == ["Europe/Berlin", ["DE", "2025-12-24"], "30d", 0.07, True]

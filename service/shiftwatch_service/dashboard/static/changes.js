@@ -1,7 +1,7 @@
 // Says what changed, when, and from what to what: for alarms, and for an analysis's changes.
 
 import { h } from "./dom.js";
-import { rowOf } from "./series.js";
+import { isRecovery, rowOf } from "./series.js";
 import { counted, moment, number, place, span, toldApart, whole } from "./words.js";
 
 const HEADLINES = {
@@ -12,9 +12,19 @@ const HEADLINES = {
 const MOST_LISTED = 200;
 
 export function headline(change) {
+  const icon = (tone, sign) => h(`span.arrow.${tone}`, { "aria-hidden": "true" }, sign);
+  if (isRecovery(change)) return h("span.headline", icon("good", "✓"), "Back to normal");
   const arrow = change.kind === "level" ? { up: "↑", down: "↓" }[change.direction] : "↕";
   const text = HEADLINES[change.kind][change.direction];
-  return h("span.headline", h("span.arrow", { "aria-hidden": "true" }, arrow), text);
+  const severity = change.severity && h(`span.severity.${change.severity}`, change.severity);
+  return h("span.headline", icon("alarm", arrow), text, severity);
+}
+
+/** Such as "3 alarms and 1 recovery". */
+export function tally(alarms) {
+  const recoveries = alarms.filter(isRecovery).length;
+  const raised = counted(alarms.length - recoveries, "alarm");
+  return recoveries ? `${raised} and ${counted(recoveries, "recovery", "recoveries")}` : raised;
 }
 
 /** The mean before and after, of the component that moved most. */
@@ -23,10 +33,12 @@ export function shift(change) {
     Array.isArray(mean) ? mean[change.components[0] ?? 0] : mean,
   );
   if (before === null || after === null) return null;
-  const percent = before > 0 && after >= 0 ? Math.round((100 * (after - before)) / before) : 0;
+  // An analysis's changes, and alarms that an older release stored, have no `relative_change`.
+  const share = change.relative_change ?? (before > 0 && after >= 0 ? after / before - 1 : 0);
+  const percent = Math.round(100 * share);
   const [from, to] = toldApart(before, after);
   const ratio =
-    percent >= 900 ? `×${number(after / before, 2)}` : `${percent > 0 ? "+" : ""}${percent}%`;
+    percent >= 900 ? `×${number(1 + share, 2)}` : `${percent > 0 ? "+" : ""}${percent}%`;
   return { from, to, ratio: percent ? ratio.replace("-", "−") : null };
 }
 
@@ -74,14 +86,23 @@ function item(change, series, chart) {
         means?.ratio && h("small", means.ratio),
       ],
       [
-        "Began",
+        isRecovery(change) ? "Returned" : "Began",
         place(change.change_index, change.change_time),
         h("small", interval(change, series)),
       ],
-      raised && ["Alarm raised", place(change.index, change.time), h("small", delay(change))],
+      raised && [
+        isRecovery(change) ? "Reported" : "Alarm raised",
+        place(change.index, change.time),
+        h("small", delay(change)),
+      ],
+      isRecovery(change) && ["Ends the alarm at", place(change.recovers, endedAt(change, series))],
       several && ["Moved most", change.components.map((k) => series.names[k]).join(", ")],
     ]),
   );
+}
+
+function endedAt({ recovers }, series) {
+  return series?.changes.find((change) => change.index === recovers)?.time ?? null;
 }
 
 function interval({ change_interval: ends }, series) {

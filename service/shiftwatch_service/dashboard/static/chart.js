@@ -1,6 +1,5 @@
 // The chart of the dashboard and of reports: it holds the zoom, the cursor and the component.
 
-import { band } from "./band.js";
 import { legend, readout } from "./chart-key.js";
 import { h, show } from "./dom.js";
 import { figure } from "./figure.js";
@@ -77,9 +76,10 @@ export class Chart {
 
   #choose(k) {
     const series = this.#series;
-    const [values, expected] = [component(series.value, k), component(series.expected, k)];
+    const columns = [series.value, series.expected, series.lower, series.upper];
+    const [values, expected, low, high] = columns.map((column) => component(column, k));
     this.#component = k;
-    this.#shown = { values, expected, ...(series.live && band(series, values, expected)) };
+    this.#shown = { values, expected, low, high };
     show(this.#legend, legend(series, this.#shown));
     // Drawing would end a drag, so it waits for the release.
     if (this.#dragging) this.#overdue = true;

@@ -12,6 +12,18 @@ export function commonFields() {
   ];
 }
 
+export function furtherFields() {
+  const share = { name: "min_change", type: "number", min: 0, step: "any", placeholder: "0" };
+  const text = (name, placeholder) => h("input", { name, placeholder, autocomplete: "off" });
+  return [
+    field("Values are", select("counter", { "": "Measurements", true: "A running total" })),
+    field("Time zone", text("timezone", "UTC"), "Such as Europe/Berlin."),
+    field("Holidays", text("holidays", "None"), "Such as DE, or 2025-12-24."),
+    field("One false alarm in", text("false_alarm_every", "20,000 values"), "A time, such as 30d."),
+    field("Least change, in %", h("input", share), "Of what is expected."),
+  ];
+}
+
 export function jsonField() {
   const box = {
     name: "config",
@@ -32,13 +44,19 @@ export function configOf(values) {
   }
   if (config?.constructor !== Object)
     throw new Error('The config must be an object, such as {"alpha": 0.01}.');
+  const holidays = values.holidays.split(",").map((entry) => entry.trim());
   const common = {
     train_size: values.train_size && Number(values.train_size),
     direction: values.direction,
+    counter: values.counter && true,
+    timezone: values.timezone.trim(),
+    holidays: holidays.length > 1 ? holidays.filter(Boolean) : holidays[0],
+    false_alarm_every: values.false_alarm_every.trim(),
+    min_change: values.min_change && Number(`${Number(values.min_change).toFixed(12)}e-2`),
   };
   for (const [name, value] of Object.entries(common)) {
     if (value === "") continue;
-    if (name in config && config[name] !== value) {
+    if (name in config && JSON.stringify(config[name]) !== JSON.stringify(value)) {
       throw new Error(
         `The JSON gives another ${name} than the field above it. Remove one of them.`,
       );

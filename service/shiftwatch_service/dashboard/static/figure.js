@@ -3,7 +3,7 @@
 
 import { labels } from "./labels.js";
 import { Panel } from "./panel.js";
-import { firstAtLeast, rowOf, runs } from "./series.js";
+import { firstAtLeast, isRecovery, recoveryRows, rowOf, runs } from "./series.js";
 import { extent, extremeRows } from "./thinning.js";
 
 const UPPER = [0.38, 1];
@@ -19,7 +19,7 @@ export function figure(series, shown, range, width, colors) {
   const fineness = view.stride > 1 ? 0.5 : view.to - view.from > width / 2 ? 1 : 1.4;
   const data = [
     ...[upper, lower].flatMap((panel) => backdrop(view, panel)),
-    upper.band("band", shown.low ?? [], shown.high ?? [], colors.band),
+    upper.band("band", shown.low, shown.high, colors.band),
     upper.line("observed", shown.values, { color: colors.observed, width: fineness }, true),
     upper.dots("lonely", lonelyRows(view, shown.values), shown.values, {
       color: colors.observed,
@@ -49,6 +49,8 @@ function viewOf(series, range, width, colors) {
   const toAxis = series.timed ? (x) => new Date(x).toISOString().slice(0, -1) : (x) => x;
   const held = (index) => index >= series.index[0];
   const rows = (indexes) => indexes.map((index) => rowOf(series, index));
+  const changes = series.changes.filter((change) => !isRecovery(change));
+  const critical = changes.filter((change) => change.severity === "critical");
   const spans = (phase) =>
     runs(from, to, (row) => series.phase[row] === phase).map(([start, stop]) => [
       start,
@@ -66,16 +68,18 @@ function viewOf(series, range, width, colors) {
     stride: to - from > 2 * width ? Math.ceil((to - from) / width) : 1,
     learning: spans("learning"),
     stopped: spans("stopped"),
-    began: rows(series.changes.map((change) => change.change_index).filter(held)),
-    raised: rows(series.changes.map((change) => change.index).filter(held)),
-    intervals: series.changes
+    began: rows(changes.map((change) => change.change_index).filter(held)),
+    raised: rows(changes.map((change) => change.index).filter(held)),
+    critical: rows(critical.map((change) => change.index).filter(held)),
+    recovered: recoveryRows(series),
+    intervals: changes
       .map((change) => change.change_interval)
       .filter((ends) => held(ends[1]))
       .map(rows),
   };
 }
 
-function valueRange({ series, from, to }, { values, expected, low = [], high = [] }) {
+function valueRange({ series, from, to }, { values, expected, low, high }) {
   const range = extent([values, expected, low, high], from, to, (row) => series.outlier[row]);
   return range?.some(Boolean) ? range : [0, 1];
 }
@@ -106,12 +110,14 @@ function backdrop({ learning, stopped, intervals, colors }, panel) {
   ];
 }
 
-function marks({ began, raised, colors }, panel, column) {
-  const { warn, alarm } = colors;
+function marks({ began, raised, critical, recovered, colors }, panel, column) {
+  const { warn, alarm, good } = colors;
   return [
     panel.rules("changes", began, { color: warn, width: 1.5, dash: "3px,3px" }),
     panel.rules("alarms", raised, { color: alarm, width: 1.5 }),
     panel.dots("raised", raised, column, { color: alarm, size: 9 }),
+    panel.dots("critical", critical, column, { color: alarm, size: 13, symbol: "diamond" }),
+    panel.dots("recovered", recovered, column, { color: good, size: 9, symbol: "square" }),
   ];
 }
 

@@ -1,6 +1,6 @@
 // Shows what a monitor or an analysis found in a whole series, in the dashboard and in reports.
 
-import { changeList, facts } from "./changes.js";
+import { changeList, facts, tally } from "./changes.js";
 import { Chart } from "./chart.js";
 import { h } from "./dom.js";
 import { analysedSeries, monitoredSeries } from "./series.js";
@@ -54,7 +54,7 @@ export function replayFindings({ columns, trace, alarms, status, notices = [] },
     `${whole(watched)} of ${size} were watched, once a baseline was learned.`,
   ];
   if (alarms.length) {
-    const title = `${counted(alarms.length, "alarm")} would have been raised in ${size}`;
+    const title = `${tally(alarms)} would have been raised in ${size}`;
     verdict = [
       "alarm",
       title,

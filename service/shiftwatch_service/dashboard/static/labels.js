@@ -16,7 +16,8 @@ export function labels(view, upper, lower) {
       xanchor: "left",
       y: panel.domain[1],
     });
-  const found = [title("Observations", upper), title("Evidence of a change", lower)];
+  const drawn = series.total ? `Rate per ${series.time.at(-1) === null ? "step" : "second"}` : null;
+  const found = [title(drawn ?? "Observations", upper), title("Evidence of a change", lower)];
 
   // Only the latest change in sight is named.
   const [began, raised] = [view.began, view.raised].map((rows) =>

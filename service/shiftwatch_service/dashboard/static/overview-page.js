@@ -5,6 +5,7 @@ import { headline } from "./changes.js";
 import { h, show } from "./dom.js";
 import * as parts from "./parts.js";
 import { poll } from "./polling.js";
+import { isRecovery } from "./series.js";
 import { askToCreate } from "./stream-dialogs.js";
 import { counted, whole } from "./words.js";
 
@@ -109,7 +110,7 @@ function row(stream) {
 function latestAlarm(alarm) {
   return h(
     "div.card.latest",
-    parts.badge("alarm", "Latest alarm"),
+    isRecovery(alarm) ? parts.badge("good", "Back to normal") : parts.badge("alarm", "Latest alarm"),
     h("p", parts.streamLink(alarm.stream), " ", alarm.summary),
     h("span.hint", parts.raisedWhen(alarm)),
   );

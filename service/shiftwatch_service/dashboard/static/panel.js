@@ -39,7 +39,7 @@ export class Panel {
   dots(name, rows, column, marker) {
     const { at, colors, from, to } = this.view;
     const inside = rows.filter((row) => row >= from && row < to);
-    const line = marker.symbol
+    const line = marker.symbol?.endsWith("-thin")
       ? { color: marker.color, width: 1.6 }
       : { color: colors.surface, width: marker.size > 4 ? 1.5 : 0 };
     const [x, y] = [inside.map(at), inside.map((row) => this.y(column[row]))];
@@ -56,7 +56,8 @@ export class Panel {
 
   band(name, low, high, color) {
     const { from, to, stride, series } = this.view;
-    const stretches = runs(from, to, (row) => series.phase[row] === "monitoring");
+    const goesOn = (row) => series.value[row] === null && series.phase[row] === "monitoring";
+    const stretches = runs(from, to, (row) => Number.isFinite(low[row]) || goesOn(row));
     const outlines = stretches.map(([start, stop]) =>
       envelope(low, start, stop, stride, Math.min)
         .concat(envelope(high, start, stop, stride, Math.max).reverse())

@@ -58,7 +58,12 @@ export function percent(stream) {
   return `${Math.floor(100 * share(stream) + 1e-9)}%`;
 }
 
-export function gauge(stream, words = `${percent(stream)} of the threshold`) {
+function nearness(stream) {
+  const past = stream.statistic > stream.threshold;
+  return past ? "Past the threshold" : `${percent(stream)} of the threshold`;
+}
+
+export function gauge(stream, words = nearness(stream)) {
   if (stream.phase === "stopped") return h("small", "Not watching");
   const value = share(stream);
   const [tone, label, text] =

@@ -7,6 +7,7 @@ const COLORS = [
   "alarm",
   "band",
   "border",
+  "good",
   "grid",
   "idle",
   "interval",

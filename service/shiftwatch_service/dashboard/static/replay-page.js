@@ -1,7 +1,7 @@
 // The page that takes a file and shows what would have alarmed.
 
 import { send } from "./api.js";
-import { commonFields, configOf, jsonField } from "./config-fields.js";
+import { commonFields, configOf, furtherFields, jsonField } from "./config-fields.js";
 import { h, show } from "./dom.js";
 import { replayFindings } from "./findings.js";
 import { failure, field, select } from "./forms.js";
@@ -27,7 +27,7 @@ export function replayPage({ signal }) {
   );
   const [question, options] = [
     h("div", { role: "alert" }),
-    h("div.fields", readingFields(), commonFields()),
+    h("div.fields", readingFields(), commonFields(), furtherFields()),
   ];
   const details = h(
     "details",
@@ -160,6 +160,7 @@ async function request(file, values) {
   return {
     ...Object.fromEntries(READING.map((name) => [name, values[name].trim() || null])),
     columns: columns.length ? columns : null,
+    timezone: values.timezone.trim() || null,
     config: configOf(values),
     file: await base64(file),
   };

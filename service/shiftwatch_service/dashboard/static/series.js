@@ -1,13 +1,17 @@
 // The columns that a chart draws, made from a monitor's steps or from an analysis.
 
-const FIELDS = ["index", "phase", "time", "value", "expected", "statistic", "threshold", "outlier"];
+const FIELDS = [
+  ...["index", "phase", "time", "value", "rate", "expected", "lower", "upper"],
+  ...["statistic", "threshold", "outlier", "recovered", "settled"],
+];
 
 /** Steps as one array for each field, which is how a report stores them. */
 export function traceOf(steps) {
   return Object.fromEntries(FIELDS.map((field) => [field, steps.map((step) => step[field])]));
 }
 
-export function monitoredSeries(trace, alarms, names = []) {
+/** A counter's `value` is its rate, which is what is forecast; `total` is what was sent. */
+export function monitoredSeries(trace, alarms, names = [], counter = hasAny(trace.rate)) {
   const time = trace.time.map((text) => (text === null ? null : Date.parse(text)));
   // Observations that share a time would hide each other on a time axis.
   const timed = time.length > 1 && time.every((t, row) => t !== null && !(t <= time[row - 1]));
@@ -15,6 +19,7 @@ export function monitoredSeries(trace, alarms, names = []) {
   const components = Array.isArray(first) ? first : [first];
   return {
     ...trace,
+    ...(counter && { value: trace.rate, total: trace.value }),
     time,
     timed,
     x: timed ? time : trace.index,
@@ -35,9 +40,25 @@ export function analysedSeries(values, times, analysis, names) {
     expected,
     statistic: analysis.path,
     threshold: values.map(() => analysis.critical_value ?? null),
-    outlier: [],
+    ...{ lower: [], upper: [], outlier: [], recovered: [], settled: [] },
   };
   return { ...monitoredSeries(trace, analysis.changes, names), live: false };
+}
+
+export function hasAny(column) {
+  return column?.some((value) => value !== null) ?? false;
+}
+
+/** Whether an alarm only reports a return to normal. An analysis's changes never do. */
+export function isRecovery(change) {
+  return Number.isInteger(change.recovers);
+}
+
+/** The rows at which a change ended. A brief one ends without an alarm that says so. */
+export function recoveryRows(series) {
+  const told = series.changes.filter((c) => isRecovery(c) && c.index >= series.index[0]);
+  const rows = series.recovered.flatMap((alarm, row) => (alarm === null ? [] : [row]));
+  return [...new Set([...rows, ...told.map((c) => rowOf(series, c.index))])].sort((a, b) => a - b);
 }
 
 export function component(column, k) {

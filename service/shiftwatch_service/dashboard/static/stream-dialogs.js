@@ -1,7 +1,7 @@
 // The dialogs that create a stream and reset one.
 
 import { path, send } from "./api.js";
-import { commonFields, configOf, jsonField } from "./config-fields.js";
+import { commonFields, configOf, furtherFields, jsonField } from "./config-fields.js";
 import { h } from "./dom.js";
 import { ask, field } from "./forms.js";
 import { streamAddress, toast } from "./parts.js";
@@ -23,7 +23,11 @@ export function askToCreate() {
     content: [
       field("Name", h("input", name), NAME_RULE),
       h("div.fields", commonFields()),
-      h("details", h("summary", "More settings"), jsonField()),
+      h(
+        "details",
+        h("summary", "More settings"),
+        h("div.stack", h("div.fields", furtherFields()), jsonField()),
+      ),
     ],
     async submit(values) {
       const id = values.id.trim();

@@ -7,7 +7,7 @@ import { h, show } from "./dom.js";
 import { card, method } from "./findings.js";
 import * as parts from "./parts.js";
 import { poll } from "./polling.js";
-import { monitoredSeries, traceOf } from "./series.js";
+import { isRecovery, monitoredSeries, traceOf } from "./series.js";
 import { NO_COPY, updated } from "./stream-copy.js";
 import { askToReset } from "./stream-dialogs.js";
 import { counted, number, whole } from "./words.js";
@@ -38,7 +38,8 @@ export function streamPage({ signal, id }) {
     }
     deleted = false;
     if (copy.steps !== old.steps || copy.alarms !== old.alarms) {
-      series = copy.steps.length ? monitoredSeries(traceOf(copy.steps), copy.alarms) : null;
+      const [trace, { counter }] = [traceOf(copy.steps), copy.status.config];
+      series = copy.steps.length ? monitoredSeries(trace, copy.alarms, [], counter) : null;
       chart.element.hidden = !series;
       if (series) chart.show(series);
     }
@@ -49,7 +50,7 @@ export function streamPage({ signal, id }) {
     const stream = { ...copy.glance, ...copy.status };
     reset.hidden = false;
     show(badges, parts.phaseBadge(stream), parts.silenceBadge(stream));
-    show(top, warnings(stream, copy.alarms.at(-1)), series ? tiles(stream, copy) : waiting(stream));
+    show(top, warnings(stream, copy), series ? tiles(stream, copy) : waiting(stream));
     const config = h(
       "details.config",
       h("summary", "Config"),
@@ -85,7 +86,9 @@ export function streamPage({ signal, id }) {
   ];
 }
 
-function warnings(stream, alarm) {
+function warnings(stream, { steps, alarms }) {
+  const alarm = alarms.at(-1);
+  const over = alarm && (isRecovery(alarm) || steps.some((step) => step.recovered === alarm.index));
   const callout = (tone, title, text) =>
     h(
       `div.callout.${tone}`,
@@ -99,8 +102,12 @@ function warnings(stream, alarm) {
   return [
     recent &&
       callout(
-        "alarm",
-        ["Last alarm, ", h("span", { "aria-live": "off" }, parts.raisedWhen(alarm))],
+        over ? "good" : "alarm",
+        [
+          isRecovery(alarm) ? "Back to normal, " : "Last alarm, ",
+          h("span", { "aria-live": "off" }, parts.raisedWhen(alarm)),
+          over && !isRecovery(alarm) && ", is over",
+        ],
         alarm.summary,
       ),
     stream.silent &&
@@ -119,18 +126,21 @@ function warnings(stream, alarm) {
   ];
 }
 
-function tiles(stream, { steps, alarms }) {
-  const last = steps.at(-1);
+function tiles(stream, { steps, alarms: all }) {
+  const [last, alarms] = [steps.at(-1), all.filter((alarm) => !isRecovery(alarm))];
+  const { counter } = stream.config;
+  const latest = counter ? last.rate : last.value;
   const tile = (name, value, below) => h("div", h("dt", name), h("dd", h("b", value), below));
   const arrival = stream.last_time ?? stream.updated_at;
-  const evidence = `Evidence ${number(stream.statistic ?? 0, 3)}, alarm at ${number(stream.threshold, 3)}`;
+  const limit = stream.statistic > stream.threshold ? "past the threshold of" : "alarm at";
+  const evidence = `Evidence ${number(stream.statistic ?? 0, 3)}, ${limit} ${number(stream.threshold, 3)}`;
   const brief = (value) =>
     Array.isArray(value) && value.length > 3 ? `${number(value.slice(0, 3))} …` : number(value);
   return h(
     "dl.card.tiles",
     tile(
-      "Latest value",
-      last.value === null ? "Missing" : brief(last.value),
+      counter ? "Latest rate" : "Latest value",
+      last.value === null ? "Missing" : brief(latest),
       h("small", last.expected === null ? "No forecast" : `Expected ${brief(last.expected)}`),
     ),
     tile(
