@@ -1,8 +1,8 @@
 """Streams, steps, alarms and events, built on the core's own types."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from datetime import datetime
-from typing import Annotated, Any, Generic, Literal, Protocol, TypeVar
+from typing import Annotated, Any, Generic, Literal, Protocol, TypeVar, get_args
 
 from pydantic import Field
 
@@ -46,11 +46,22 @@ class StreamStep(Step):
     ] = None
 
 
+def _as_in_step(name: str) -> Any:
+    return get_args(Step.__annotations__[name])[1]
+
+
 @dataclass(slots=True)
 class Receipt(StreamStep):
     """A stored observation's step."""
 
     duplicate: Annotated[bool, Field(description="Whether an earlier request stored it.")] = False
+    # By keyword only, so that `duplicate` keeps the position that it was released with.
+    _: KW_ONLY
+    lower: Annotated[Level | None, _as_in_step("lower")] = None
+    upper: Annotated[Level | None, _as_in_step("upper")] = None
+    recovered: Annotated[int | None, _as_in_step("recovered")] = None
+    settled: Annotated[int | None, _as_in_step("settled")] = None
+    rate: Annotated[Level | None, _as_in_step("rate")] = None
 
 
 class BatchReceipt(Report):

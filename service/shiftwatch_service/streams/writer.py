@@ -34,7 +34,9 @@ from shiftwatch_service.streams import duplicates
 Result = TypeVar("Result")
 AnyMonitor = TypeVar("AnyMonitor", Monitor, InlineMonitor)
 
-_STEP_FIELDS = attrgetter(*(field.name for field in fields(Step)))
+_POSITIONAL = attrgetter(
+    *(field.name for field in fields(Receipt) if not field.kw_only and field.name != "duplicate")
+)
 _ATTEMPTS = 30
 # A write on a stale monitor costs a whole restore, and a look beforehand only a round trip.
 _CONTENDED_WRITES = 200
@@ -72,7 +74,17 @@ class Added(NamedTuple):
 
     def receipts(self) -> list[Receipt]:
         """The answer to each of its observations."""
-        receipts = [Receipt(*_STEP_FIELDS(step)) for step in self.steps]
+        receipts = [
+            Receipt(
+                *_POSITIONAL(step),
+                lower=step.lower,
+                upper=step.upper,
+                recovered=step.recovered,
+                settled=step.settled,
+                rate=step.rate,
+            )
+            for step in self.steps
+        ]
         for receipt in receipts[: self.duplicates]:
             receipt.duplicate = True
         return receipts

@@ -209,7 +209,7 @@ def without_line(data, number):
         (lambda data: data + data, "follows its end marker"),
         (lambda data: gzip.compress(data)[:-20], "gzip data is damaged"),
         (lambda data: data.replace(b'"file":1', b'"file":2'), "newer release wrote it"),
-        (lambda data: data.replace(b'"store":1', b'"store":2'), "store format 2"),
+        (lambda data: data.replace(b'"store":2', b'"store":99'), "store format 99"),
     ],
 )
 def test_nothing_is_written_from_a_file_that_is_not_whole(file, invoke, tmp_path, spoil, cause):
