@@ -146,5 +146,5 @@ class Status(Report):
     promise: str = Field(description="The false-alarm rate, in plain words.")
     notes: list[str] = Field(description="What a user should know about the baseline.")
     alarms_raised: int = Field(
-        default=0, description="Alarms since the start or the last reset, recoveries aside."
+        default=0, description="Alarms, recoveries aside, since the start, a reset or format 1."
     )

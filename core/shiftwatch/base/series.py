@@ -58,8 +58,8 @@ class Series:
             return Series(
                 self.values[rows], self.inputs[rows], self.indexes[rows], self.times[rows]
             )
-        columns = (self.values, self.inputs, self.indexes, self.times)
-        return Series(*(column.take(rows, axis=0) for column in columns))
+        values, inputs = self.values.take(rows, axis=0), self.inputs.take(rows, axis=0)
+        return Series(values, inputs, self.indexes[rows], self.times[rows])
 
     @property
     def dimension(self) -> int:

@@ -5,7 +5,7 @@ a heavier tail, that overrules it.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +24,8 @@ _MEDIAN_VARIANCE = 0.287  # of five standard normal values
 _RECURRING, _MARGIN = 0.2, 1.15  # What so many blocks have seen is no news, nor a little more.
 _CENSORED = 0.25  # The highest peaks may be real incidents, and count only as high ones.
 _SUDDEN = 1.15 * (FAST <= 2)  # the logarithm of how much more of the rate sudden changes get
-_NORMAL_SLOPE = 0.5  # of the peaks' tail, in standard deviations
+_NORMAL_SLOPE, _RELIEF = 0.5, 0.15  # of the peaks' tail, in standard deviations
+_QUICKER, _SLOWER, _SWINGING = 2, 5, 1.7  # two contrasts, and their ratio to that of white noise
 _POOLED = (CONTRASTS[:, 0] == LEVEL) & (FAST <= 16)
 _FAR_TAIL, _FURTHEST = 3.5, 1.9
 
@@ -34,13 +35,18 @@ def _squared_scores(rate: float) -> Floats:
     return np.asarray(2.0 * np.log(np.maximum(tries * _SHARES / rate, 20.0)))
 
 
-def white_noise_limits(rate: float) -> Floats:
-    """The limits for independent normal noise with a standard deviation of 1."""
+@cache
+def white_noise_deviations() -> Floats:
+    """Each contrast's standard deviation, for independent normal noise with one of 1."""
     is_median = FAST == 1
     fast = np.where(is_median, _MEDIAN_VARIANCE, 1.0 / (2.0 * FAST - 1.0))
     shared = np.where(is_median, (1.0 - (1.0 - 1.0 / SLOW) ** 5) / 5.0, 1.0 / (FAST + SLOW - 1.0))
-    variances = fast + 1.0 / (2.0 * SLOW - 1.0) - 2.0 * shared
-    return np.asarray(np.sqrt(_squared_scores(rate) * variances))
+    return np.asarray(np.sqrt(fast + 1.0 / (2.0 * SLOW - 1.0) - 2.0 * shared))
+
+
+def white_noise_limits(rate: float) -> Floats:
+    """The limits for such noise."""
+    return np.asarray(np.sqrt(_squared_scores(rate)) * white_noise_deviations())
 
 
 @dataclass(frozen=True)
@@ -118,10 +124,16 @@ class PeakRecord:
         # Where incidents fill even those blocks, the lower peaks still show the ordinary scatter.
         lower = (peaks[middle] - peaks[middle // 2]) / np.log(2.0)
         slope, steep = (np.minimum(upper, k * lower + 0.3 * self.deviations) for k in (1.0, 2.0))
-        way = np.log(max(0.5 * _SHARES / (rate * self.block_size), 2.0)) - _SUDDEN
+        way = np.log(max(0.5 * _SHARES / (rate * self.block_size), 4.0)) - _SUDDEN
 
+        # An exponential tail overstates a normal one, which noise without slow swings will have.
+        scaled = self.deviations / white_noise_deviations()
+        swings = scaled[_SLOWER] / max(scaled[_QUICKER], 1e-300)
+        relief = _RELIEF * np.clip(_SWINGING - swings, 0.0, 0.5) / 0.5 * self.deviations
         # One contrast's slope is too noisy to go far on, so the short ones pool theirs.
-        excess = np.maximum(steep / np.maximum(self.deviations, 1e-300) - _NORMAL_SLOPE, 0.0)
+        excess = np.maximum(
+            (steep - relief) / np.maximum(self.deviations, 1e-300) - _NORMAL_SLOPE, 0.0
+        )
         heavy = excess[:, _POOLED].mean(axis=1, keepdims=True) * self.deviations
         beyond = np.clip(-np.log(rate * self.rows), 0.0, _FURTHEST)
-        return np.asarray(peaks[middle] + slope * way + heavy * _FAR_TAIL * beyond**2)
+        return np.asarray(peaks[middle] + (slope - relief) * way + heavy * _FAR_TAIL * beyond**2)

@@ -108,5 +108,13 @@ class DetectorSpec(Spec, ABC):
         """
 
     @abstractmethod
+    def pack(self, state: State) -> State:
+        """What a snapshot must keep of a state."""
+        return state
+
+    def unpack(self, saved: State) -> State:
+        """The state from that."""
+        return saved
+
     def open_end(self, size: int) -> OpenEnd:
         """For `horizon: null`, after a baseline of this size."""

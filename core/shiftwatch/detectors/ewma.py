@@ -27,7 +27,6 @@ UP, DOWN, SIZE = range(3)
 """What a block notes of each contrast: its peak each way, and its mean size."""
 THRESHOLD = 20.0
 """The statistic is this times the squared ratio of a contrast to its limit: much like the scan's."""
-USUAL_DOUBT = 0.1
 MEAN_DISTANCE = 0.66
 """Of normal noise from its running median of five, in standard deviations."""
 MOST_BLOCKS = 8  # between two refits
@@ -42,7 +41,7 @@ _SLOW_SHARE = LENGTHS[_FAST] / (LENGTHS[_FAST] + LENGTHS[_SLOW])
 _NOISE_LIMITS = np.where(_SIGNAL == LEVEL, 3.5 / np.sqrt(LENGTHS[_FAST]), 0.0)
 _SCATTER_ROWS, _ALERT_ROWS = 32.0, 6
 _LONG_GAP = 10.0  # steps
-_BAND_TAIL, _BAND_GAIN = 0.005, 0.05
+_BAND_TAIL, _BAND_GAIN = 0.005, 0.08
 RECOVERED = 8.0  # a log likelihood ratio
 
 MEMORY = np.dtype(
@@ -76,6 +75,7 @@ SETTINGS = np.dtype(
         ("until", "f8"),  # the tick from which the forecast is stale
         ("noise", "f8"),  # a value counts as at most this far from the recent median
         ("doubt", "f8"),  # the share of the forecast's movement that may fail to come
+        ("usual_doubt", "f8"),  # that share, when nothing has changed of late
         ("modes", "f8", (3,)),  # the usual mode, the way from it to the other, and their reach
         ("limits", "f8", (2, 2, _COUNT)),  # as a rule or on alert; up or down
         ("alerting", "f8"),  # an outlier so far out puts the chart on alert
@@ -186,15 +186,17 @@ def _compare(state: State) -> None:
         moved = (
             precision * (memory.averages[3, fast] - memory.averages[3, slow]) * (signal == LEVEL)
         )
-        least = 1.0 if slow <= 2 else USUAL_DOUBT  # A jump of the forecast alone is no news.
-        peak = _unexplained(contrast, moved, least, USUAL_DOUBT)
+        least = (
+            1.0 if slow <= 2 else settings.usual_doubt
+        )  # A jump of the forecast alone is no news.
+        peak = _unexplained(contrast, moved, least, settings.usual_doubt)
         memory.block[UP, column] = max(memory.block[UP, column], peak)
         memory.block[DOWN, column] = max(memory.block[DOWN, column], -peak)
         memory.block[SIZE, column] += abs(contrast)
 
         contrast = _unexplained(contrast, moved, max(least, settings.doubt), settings.doubt)
         limit = settings.limits[int(memory.alert > 0), UP if contrast > 0.0 else DOWN, column]
-        if settings.episode >= 0:  # The noise may have changed along with the level.
+        if settings.doubt == 1.0:  # After a change, the noise may have changed too.
             limit = (
                 np.inf
                 if signal == SPREAD
@@ -265,21 +267,23 @@ def step(
     memory.remaining -= 1
     event = CROSSING if abs(memory.ratio) > 1.0 else NOTHING if memory.remaining else REFIT
     if settings.episode >= 0:
-        tolerance = settings.recovery[1] + unexplained * (high - low)
-        latest = clipped if settings.episode == LEVEL else memory.averages[settings.episode, 0]
-        away = settings.recovery[0] * (latest - settings.normal[1])
-        variance = max(
-            settings.recovery[3], 2.0 * memory.scatter[0] ** 2 * (settings.episode == LEVEL)
-        )
-        evidence = (tolerance - away) * settings.recovery[2] / variance
+        sign, tolerance, size = settings.recovery[0], settings.recovery[1], settings.recovery[2]
+        latest, variance = memory.averages[settings.episode, 0], settings.recovery[3]
+        if settings.episode == LEVEL:  # What is left of a change that fades is harder to tell.
+            left = sign * (memory.averages[LEVEL, EXPECTED_BY] - settings.normal[1])
+            size = min(max(left, tolerance), size)
+            latest, variance = clipped, max(variance, 2.0 * memory.scatter[0] ** 2)
+        tolerance = min(tolerance, size / 3.0) + unexplained * (high - low)
+        evidence = (tolerance - sign * (latest - settings.normal[1])) * size / variance
         if settings.episode == SPREAD:
             evidence = min(evidence, RECOVERED / 10.0)
         memory.recovery = max(memory.recovery + evidence, 0.0)
         memory.recovery_rows = memory.recovery_rows + 1 if memory.recovery else 0
         if memory.recovery > RECOVERED:
             event = RECOVERY
+    is_wild = distance > _WILD * settings.noise > 0.0 and not lower <= value <= upper
     statistic = min(THRESHOLD * memory.ratio * memory.ratio, 1e300)
-    return event, statistic, expected, lower, upper, distance > _WILD * settings.noise > 0.0
+    return event, statistic, expected, lower, upper, is_wild
 
 
 @lean_kernel

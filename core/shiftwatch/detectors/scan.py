@@ -65,6 +65,20 @@ class Scan(DetectorSpec):
             state["clock"],
         )
 
+    def pack(self, state: State) -> State:
+        """Only the sums that a window can still reach."""
+        stop = int(state["clock"][CURSOR]) + 1
+        return state | {
+            "sums": state["sums"][..., max(stop - 1 - int(state["windows"][-1]), 0) : stop]
+        }
+
+    def unpack(self, saved: State) -> State:
+        kept, stop = saved["sums"], int(saved["clock"][CURSOR]) + 1
+        sums = np.zeros((*kept.shape[:2], int(saved["windows"][-1]) + 1 + _SPARE))
+        first = max(stop - kept.shape[2], 0)  # Format 1 kept them all.
+        sums[..., first : first + kept.shape[2]] = kept
+        return saved | {"sums": sums}
+
     def open_end(self, size: int) -> OpenEnd:
         # A hazard that falls like t^-2 has spent 6/7 of its total after six times _DRIFT_TIME.
         return OpenEnd(steps=int(6 * _DRIFT_TIME), share=6.0 / 7.0)

@@ -1,5 +1,6 @@
 """A stream's past as a table of bounded size: a row for each day or year, a column for each slot."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import NDArray
 
 from shiftwatch.base.arrays import Floats, Ints, shortened
 from shiftwatch.forecasting.calendar import DAY, LocalCalendar
+from shiftwatch.forecasting.transform import Transform
 
 YEAR = 365.2425 * DAY
 _MOST_SLOTS = {DAY: 288, YEAR: 52}
@@ -19,6 +21,8 @@ class Archive(NamedTuple):
 
     period: float
     """Seconds in a row."""
+    step: float
+    """Seconds from one observation to the next."""
     origin: float
     """The local time at the middle of slot 0, placed so that observations miss slots' edges."""
     first: int
@@ -33,7 +37,7 @@ class Archive(NamedTuple):
         slots = _slots(period, step)
         turn = float(np.angle(np.exp(2j * np.pi * (local % step) / step).mean())) / (2 * np.pi)
         origin = ((turn + 0.02) % 1.0 - 0.02) * step + (period / slots - step) / 2
-        return cls(period, origin, 0, np.empty((0, slots), np.float32), np.empty(0, np.int64))
+        return cls(period, step, origin, 0, np.empty((0, slots), np.float32), np.empty(0, np.int64))
 
     @property
     def slots(self) -> int:
@@ -61,6 +65,39 @@ class Archive(NamedTuple):
     def kinds_of(self, rows: Ints, calendar: LocalCalendar) -> Ints:
         """The kind of each row, by its number."""
         return calendar.kinds(rows) if self.period == DAY else np.zeros_like(rows)
+
+    def cell_at(self, local: float) -> int:
+        """The place of a local time among the cells of `means`, within their bounds."""
+        cell = math.floor((local - self.origin) / self.width + 0.5) - self.first * self.slots
+        return min(max(cell, 0), self.means.size)
+
+    def latest(self, rows: int) -> "Archive":
+        """Its last rows."""
+        first = self.first + max(len(self.means) - rows, 0)
+        return self._replace(first=first, means=self.means[-rows:], kinds=self.kinds[-rows:])
+
+    def until(self, local: float) -> "Archive":
+        """The archive as it was before a local time, unless that leaves nothing."""
+        means = self.means.copy()
+        means.ravel()[self.cell_at(local) :] = np.nan
+        return self if np.isnan(means).all() else self._replace(means=means)
+
+    def carried_over(self, local: float, transform: Transform) -> "Archive":
+        """With what came before a lasting change at this time moved to the level after it.
+
+        The change has either multiplied the values or added to them, whichever fits better.
+        """
+        cell, means = self.cell_at(local), self.means.astype(np.float64).ravel()
+        lag = self.slots * (7 if cell >= 7 * self.slots else 1)
+        later = np.arange(max(cell, lag), min(len(means), cell + lag))
+        later = later[np.isfinite(means[later] + means[later - lag])]
+        if not len(later):
+            return self
+        old, new = means[later - lag], means[later]
+        added = np.median(transform.back(new) - transform.back(old))
+        ways = (means + np.median(new - old), transform.forward(transform.back(means) + added))
+        means[:cell] = min(ways, key=lambda moved: np.abs(new - moved[later - lag]).sum())[:cell]
+        return self._replace(means=shortened(means.reshape(self.means.shape), 3))
 
     def with_values(
         self, local: Floats, values: Floats, new: int, calendar: LocalCalendar

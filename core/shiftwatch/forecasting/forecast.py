@@ -43,6 +43,11 @@ class CalendarForecast(NamedTuple):
         return max([1.0, *(profiles.optimism for _, profiles in self.parts)])
 
     @property
+    def caution(self) -> float:
+        """By how much limits must widen while it rests on few rows."""
+        return max([1.0, *(profiles.caution for _, profiles in self.parts)])
+
+    @property
     def has_job(self) -> bool:
         """Whether it expects a short, tall peak each day."""
         return any(archive.period == DAY and profiles.has_job for archive, profiles in self.parts)

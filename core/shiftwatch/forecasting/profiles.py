@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from shiftwatch.base.arrays import Floats, Ints
 from shiftwatch.forecasting import jobs, robust
@@ -19,7 +20,8 @@ _RECURS = 3  # What happened near a time of day on so many of those is no news.
 _CLEAR = 4.0  # standard deviations by which another course must differ to count as one
 _MIDDLE_VARIANCE = 1.3  # of `robust.middle`, relative to a mean's
 _LEAST_SIGNAL = 0.3  # as a share of the noise's variance, for a profile to be worth using
-_SMOOTH_DAY = 8.0  # A lone day's variance must be so many times that of its change in an hour.
+_CLEAR_PEAK = 4.5  # standard deviations, for a short peak to be worth it too
+_SMOOTH_DAY = 10.0  # A lone day's variance must be so many times that of its change in an hour.
 _LEAST_SPREAD = 0.25
 _SPREAD_ERROR = 0.3  # the variance of the logarithm of one row's noise around some hour
 
@@ -56,6 +58,7 @@ class Profiles:
         departures = [robust.middle(self._shapes[rows[-_RECENT:]] - overall) for rows in groups]
         offsets = [float(robust.middle(self._offsets[rows])[0]) for rows in groups]
         self._errors = self._shapes - overall - np.array(departures)[is_off * 1]
+        self._errors[:, counts < 2] = np.nan  # A lone value is its own forecast.
         if archive.slots == 1:
             self._errors = self._offsets - np.array(offsets)[is_off * 1, None]
         self._noise = self._measure_noise()
@@ -74,6 +77,16 @@ class Profiles:
         """By how much errors on new rows exceed those on the rows that it was learned from."""
         return 1.0 + 1.5 / min(self._depth, _RECENT)
 
+    @property
+    def caution(self) -> float:
+        """By how much limits must widen, since a few rows have not shown how far days differ."""
+        return 1.0 + 4.0 / max(self._depth, 2.0) ** 2 * (self._depth < _RECENT)
+
+    @cached_property
+    def swing(self) -> float:
+        """The range of the forecast."""
+        return float(np.ptp([each.shape + each.offset for each in self._types]))
+
     @cached_property
     def has_job(self) -> bool:
         """Whether workdays or days off have a short, tall peak."""
@@ -85,15 +98,18 @@ class Profiles:
         if known[-1] - known[0] + 1 < 0.99 * self._archive.slots or len(known) < 14:
             return False
         if not self.is_tested:
-            change = self._overall - np.roll(self._overall, max(self._hour, 1))
-            return bool(self._overall.var() > _SMOOTH_DAY * np.mean(change**2) / 2.0)
+            smooth = robust.smoothed(self._overall, self._hour // 2)
+            change = smooth - np.roll(smooth, max(self._hour, 1))
+            return bool(smooth.var() > _SMOOTH_DAY * np.mean(change**2) / 2.0)
         means = np.array([each.shape + each.offset for each in self._types])
         shares = np.array([len(each.rows) for each in self._types]) / len(self._kinds)
         signal = shares @ ((means - shares @ means.mean(axis=1)) ** 2).mean(axis=1)
         squares = np.sort(self._errors[self._errors == self._errors] ** 2)
         noise = np.minimum(squares, squares[len(squares) * 97 // 100]).mean() * self.optimism**2
         least = _LEAST_SIGNAL + 2.0 / min(self._depth, _RECENT)
-        return bool(signal * (1 + was_used) > least * noise)
+        peak = np.abs(means - np.median(means, axis=1, keepdims=True))[shares.argmax()].max()
+        has_peak = self._depth >= _RECURS and peak**2 * (1 + was_used) > _CLEAR_PEAK**2 * noise
+        return bool(has_peak or signal * (1 + was_used) > least * noise)
 
     def of_kind(self, kind: int, clock_changed: bool) -> Floats:
         """The forecast [slots, 4] for a kind of day. After a change of clocks, a job may move."""
@@ -142,6 +158,9 @@ class Profiles:
             courses.append(np.sort(extremes[-count:], axis=0)[-min(_RECURS, count // 2 + 1)])
         beyond = np.max(courses, axis=0) - signs * mean
         low, high = signs * np.where(beyond > _CLEAR * self._noise, beyond, 0.0)
+        if (share := self._archive.step * 3 / self._archive.width) < 1.0:
+            # A peak that fills only part of a slot is higher than the slot's mean.
+            high = (high - low) / max(share, 0.25) + low
         return np.array([mean + own.offset, low, high, self._spreads[off]]).T
 
     @cached_property
@@ -180,7 +199,7 @@ def _telling_rows(archive: Archive) -> Ints:
     return rows[:-1] if has_begun and len(rows) > 3 else rows
 
 
-def _split(means: Floats, numbers: Ints, is_off: Ints) -> tuple[Floats, Floats]:
+def _split(means: Floats, numbers: Ints, is_off: NDArray[np.bool_]) -> tuple[Floats, Floats]:
     """The rows' shapes and levels, both without any steady growth."""
     levels, usual = np.empty(len(means)), robust.median(means)
     usual[np.isnan(usual)] = np.nanmean(usual)

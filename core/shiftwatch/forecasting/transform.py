@@ -31,8 +31,9 @@ class Transform(NamedTuple):
             return cls(centre, max(_LINEAR_RANGE * (spread or -values.min()), _NARROWEST), 0.0)
         positive = values[values > 0.0]
         width = _NEAR_ZERO * float(np.quantile(positive, 0.75)) if len(positive) else 1.0
-        if 0 < len(positive) < len(values):  # One event more than none is no great step.
-            width = max(width, min(float(positive.min()), _smallest_step(positive)))
+        levels = np.unique(values)
+        if 1 < len(levels) < len(values) / 4:  # Of counts, one more than none is no great step.
+            width = max(width, float(np.diff(levels).min()))
         width = max(width, _NARROWEST)
         return cls(0.0, width, float(np.arcsinh(centre / width)))
 
@@ -49,8 +50,3 @@ class Transform(NamedTuple):
         return np.asarray(
             self.origin + self.width * np.sinh(np.clip(scaled + self.shift, -700, 700))
         )
-
-
-def _smallest_step(positive: Floats) -> float:
-    steps = np.diff(np.unique(positive))
-    return float(steps.min()) if len(steps) else float(positive[0])

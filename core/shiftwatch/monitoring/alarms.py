@@ -14,7 +14,7 @@ from shiftwatch.monitoring.baseline import FittedBaseline
 REFINE_AFTER = 100
 """Observations after an alarm until it is dated again."""
 _CRITICAL = 2.0  # times the size of change that would just have raised it
-_CRITICAL_EFFECT = 8.0  # standard deviations
+_CRITICAL_EFFECT = 5.0  # standard deviations
 
 
 class Evidence(NamedTuple):
@@ -51,7 +51,7 @@ def relative_change(change: Change) -> float | None:
     if change.kind != "level" or change.before.mean is None or change.after.mean is None:
         return None
     before, after = (
-        float(np.atleast_1d(regime.mean)[change.components[0]])
+        float(np.atleast_1d(regime.mean or 0.0)[change.components[0]])
         for regime in (change.before, change.after)
     )
     share = after / before - 1.0 if before > 0.0 and after >= 0.0 else math.nan

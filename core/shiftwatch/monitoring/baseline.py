@@ -137,7 +137,7 @@ def find_season(
 ) -> Season | None:
     """The season of rows `start:stop` of all that is held, if they have one."""
     season = learn_season(held, start, stop, config.periods, last)
-    is_doubtful = season and config.is_automatic and not config.periods
+    is_doubtful = season and config.has_chart and not config.periods
     return None if season and is_doubtful and not keeps_time(season, held[:stop]) else season
 
 
@@ -173,7 +173,10 @@ def learn(
         params=fitted.params(),
         std_errors=fitted.std_errors(),
     )
-    position, band = float(series.positions[0]), learn_band(fitted, held)
+    position, band = (
+        float(series.positions[0]),
+        learn_band(fitted, held, report.outliers, config.is_automatic),
+    )
     baseline = FittedBaseline(fitted.model, fitted.estimate, preprocessor, report, position, band)
     return Learned(baseline, fitted, seen)
 

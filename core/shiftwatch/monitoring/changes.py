@@ -8,7 +8,7 @@ from shiftwatch.detectors import ewma
 from shiftwatch.events import Direction
 from shiftwatch.forecasting.calendar import DAY
 from shiftwatch.monitoring.regime import CurrentRegime
-from shiftwatch.monitoring.review import LAG, Review
+from shiftwatch.monitoring.review import LAG, Move, Review
 
 REMEMBERED = 10
 """A change is forgotten after this many times as long as it takes to settle."""
@@ -29,6 +29,9 @@ class OpenChange(NamedTuple):
     """How many rows before it give `normal`."""
     normal: float
     """The signal's level before it, kept for when those rows are gone."""
+    size: float
+    gap: float
+    """What it added to the signal when it was detected, and to the values in their own units."""
     regime: CurrentRegime
     restarts: tuple[float, ...]
     """These two as they were before it."""
@@ -46,6 +49,19 @@ class OpenChange(NamedTuple):
             return self.normal
         since = review.rows.row_at(self.restarts[signal]) + LAG
         return review.level(signal, max(row - self.window, since), row)
+
+    def explains(self, review: Review, move: Move) -> bool:
+        """Whether the move is only this change's constant load, seen at another time of day."""
+        if self.signal != ewma.LEVEL or not review.swing or review.is_outage(move):
+            return False
+        normal, earlier = self.normal_in(review, ewma.LEVEL), max(move.row - move.window, 0)
+        earlier = max(earlier, min(review.rows.row_at(self.position), move.row - 1))
+        gaps = (
+            review.gap(each, normal) for each in (move, move._replace(row=earlier, stop=move.row))
+        )
+        return move.row > 0 and all(
+            0.4 * self.gap**2 < g * self.gap < 1.6 * self.gap**2 for g in gaps
+        )
 
     def size_in(self, review: Review, stop: int) -> float:
         """How far, its own way, the signal has been from normal until this row."""

@@ -26,6 +26,7 @@ _SEASON_STEPS = 1100  # of the model's season in a table: more than a default cy
 _LARGE = 2.0  # times the widest limit
 _HALVED = 0.5  # on the transformed scale, less a margin
 _STRONG = 4.0  # the swing of a season that matters, in standard deviations
+_MOST_DOUBT = 0.1  # as a rule: a season that is further off than this has changed
 _JUST_NOW = 32  # rows that show the noise after a change
 _YOUNG = 4 * DAY
 
@@ -48,24 +49,28 @@ def refit(state: MonitorState, history: History, past: Past, ahead: float | None
     settings["transform"], settings["range"] = past.transform, _possible_range(past, rows)
     settings["noise"], settings["modes"] = CLIP * noise.deviation, past.modes
 
-    swing = float(np.ptp(review.forecast[:, MEAN]))
-    is_new = (basis := _basis(past, swing > _STRONG * noise.deviation)) != past.basis
+    is_new = (basis := _basis(past, review.swing > _STRONG * noise.deviation)) != past.basis
     if is_new:
         record = _first_record(state, history, past, arrays)
     else:
-        record = past.record.with_blocks(arrays["blocks"][0, : memory["blocks"]], past.step)
+        new = arrays["blocks"][0, : 0 if past.is_dormant else memory["blocks"]]
+        record = past.record.with_blocks(new, past.step)
     past = past.with_changes(record=record, basis=basis)
     arrays["blocks"], memory["blocks"], settings["block_size"] = 0.0, 0, record.block_size
-    review = review.replayed(arrays)
+    review = replace(review, past=past).replayed(arrays)
     if is_new:
-        edges = np.quantile(review.errors(), [0.005, 0.995]) * [-1.0, 1.0]
+        far_down, down, up, far_up = np.quantile(review.errors(), [0.005, 0.05, 0.95, 0.995])
+        edges = np.minimum([-far_down, far_up], 1.5 * (up - down))  # An incident is not ordinary.
         memory["band"] = np.maximum(edges, 2.6 * noise.deviation)
 
-    rate = state.config.at_step(past.step or 1.0).rate
+    rate = state.config_in_force(history).rate
     settings["limits"], settings["alerting"] = control_limits(
-        past, noise, swing, rate, state.uses_model(past)
+        review, noise, rate, state.uses_model(past)
     )
-    settings["doubt"] = _doubt(state, review, swing)
+    settings["usual_doubt"] = min(
+        3.0 * record.deviations.max() / (review.swing or 1.0), _MOST_DOUBT
+    )
+    settings["doubt"] = max(_doubt(state, review), settings["usual_doubt"])
     _watch_for_recovery(state, review, record, noise, settings)
     memory["remaining"] = _rows_until_due(state, history, past, int(memory["block_rows"]))
     table = _lay_table(
@@ -112,22 +117,24 @@ def _first_record(
     if not past.forecast.is_tested:
         past = replace(past, archives=(), used=())
     settings, memory, empty = arrays["settings"][0], arrays["memory"][0], PeakRecord.empty()
-    settings["block_size"] = empty.block_size
+    settings["block_size"], settings["usual_doubt"] = empty.block_size, 0.0
     memory["block"], memory["block_rows"], memory["blocks"] = 0.0, 0, 0
     review = Review.unplayed(rows[rows.row_of(state.reset_at) :], past, state.season)
     blocks = review.replayed(arrays, note=True).blocks
     return empty.with_blocks(blocks * np.float32(past.forecast.optimism), past.step)
 
 
-def _doubt(state: MonitorState, review: Review, swing: float) -> float:
+def _doubt(state: MonitorState, review: Review) -> float:
     """After a change that is large beside the season's swing, the season may have changed too."""
     if state.episode or not review.past.forecast.is_tested:
+        return 1.0
+    if review.past.changed_at is not None and not state.changes:
         return 1.0
     stop = len(review.rows)
     sizes = [
         change.size_in(review, stop) for change in state.changes if change.signal == ewma.LEVEL
     ]
-    return min(max(2.0 * max(sizes, default=0.0) / max(swing, 1e-300), ewma.USUAL_DOUBT), 1.0)
+    return min(2.0 * max(sizes, default=0.0) / (review.swing or 1.0), 1.0)
 
 
 def _watch_for_recovery(
@@ -137,7 +144,11 @@ def _watch_for_recovery(
         settings["episode"], settings["is_large"] = -1, False
         settings["normal"], settings["recovery"] = 0.0, 0.0
         return
-    signal, size = change.signal, change.size_in(review, len(review.rows))
+    # A newer forecast may explain it away, and it must then end as a recovery.
+    signal, size = (
+        change.signal,
+        max(change.size_in(review, len(review.rows)), abs(change.size) / 2),
+    )
     first = next(each for each in state.changes if not each.settled)
     settings["episode"] = signal
     away = first.size_in(review, len(review.rows)) * (first.signal == ewma.LEVEL)

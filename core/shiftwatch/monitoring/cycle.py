@@ -114,7 +114,7 @@ class Cycle:
         admitted_at, medians = preprocessor.screen(adjusted, self.outlier_state)
         kept = np.flatnonzero(admitted_at >= 0)
         expected, statistics = medians.copy(), np.full(len(series), -1.0)
-        below, above, usual, floor = self.baseline.band
+        below, above, usual, floor, least, most = self.baseline.band
         variances = np.tile(usual, (len(series), 1))
         if len(kept):
             sample = model.sample(adjusted[kept])
@@ -131,7 +131,7 @@ class Cycle:
         forecast = np.array([expected, *edges])
         if preprocessor.season:
             forecast = preprocessor.season.restore(forecast, series)
-        expected, lower, upper = finite(forecast)
+        expected, lower, upper = np.minimum(np.maximum(finite(forecast), least), most)
         lower = band.floored(lower, floor, expected)
 
         # A row that is held back shows the statistic of the row before it.

@@ -104,7 +104,7 @@ def _on_crossing(
         2.0 / config.detector.tail_power,
     )
     if judge and not is_plain and crossing != "ramp":
-        rate = training.config_in_force(state, history).rate
+        rate = state.config_in_force(history).rate
         state.misfit = state.misfit.with_crossing(float(series.positions[-1]), rate)
 
     if last and last.baseline and crossing == "return":

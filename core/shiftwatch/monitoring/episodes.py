@@ -4,13 +4,14 @@ A change opens an episode, in which what was normal is kept. The episode ends wi
 its rows are then set aside; or it lasts, and the change settles as the new normal.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from shiftwatch.detectors import ewma
-from shiftwatch.events import Alarm, Change
+from shiftwatch.events import Alarm, Change, Direction
 from shiftwatch.monitoring import alarm_filter, alarms, changes, chart_training
 from shiftwatch.monitoring.alarms import Evidence, OpenAlarm, Outcome
 from shiftwatch.monitoring.baseline import CONFIRMED, FittedBaseline, Located
@@ -23,8 +24,9 @@ from shiftwatch.monitoring.review import LAG, Move, Review
 from shiftwatch.monitoring.state import MonitorState
 
 _MOST_OPEN = 4
-_ONE_EDGE = 10  # rows after an alarm in which a further move is the same change, still arriving
+_ONE_EDGE = 8  # rows after an alarm in which a further move is the same change, still arriving
 _WORSE = 0.5  # the share of a change by which it must jump further to be news
+_FLAPS, _FLAPS_WITHIN, _FLAPS_KEPT, _FLAP_MARGIN = 3, 240, 8, 1.5
 _BLIP = 0.4  # A move that ends no further than this share from the usual level is a return.
 _OTHER_SCALE = 1.6  # on the transformed scale: a factor of five
 
@@ -95,8 +97,8 @@ class Judge:
         since = min(review.rows.row_at(self.past.restarts[signal]), stop - 2)
         earliest = max(stop - 5 * length, since + 1)
         rows = range(max(earliest - max(int(ewma.LENGTHS[slow]), 8), since), stop)
-        direction = "up" if memory["ratio"] > 0.0 else "down"
-        move = review.locate(signal, direction, rows, range(earliest, stop), length)  # type: ignore[arg-type]
+        direction: Direction = "up" if memory["ratio"] > 0.0 else "down"
+        move = review.locate(signal, direction, rows, range(earliest, stop), length)
         evidence = Evidence(self._chart.statistic or 0.0, ewma.THRESHOLD)
         return self.on_change(Detection(move, review.describe(move, self._zone), evidence))
 
@@ -108,6 +110,8 @@ class Judge:
             review.level_after(move),
         )
         last = next((c for c in reversed(state.changes) if c.signal == move.signal), None)
+        if last and last.alarm is not None and last.explains(review, move):
+            return self._follow(move)
         if last and not (last.settled and review.is_outage(move)):
             normal = last.normal_in(review, move.signal)
             size = max(last.sign * (before - normal), last.size_in(review, move.row))
@@ -139,10 +143,13 @@ class Judge:
         start, stop = review.rows.row_at(change.position), len(review.rows)
         length = int(memory["recovery_rows"]) + LAG
         first = max(stop - 2 * length - 10, review.rows.row_at(change.detected) + 1)
-        back = "down" if change.direction == "up" else "up"
+        back: Direction = "down" if change.direction == "up" else "up"
         move = review.locate(
             change.signal, back, range(max(start, first - 100), stop), range(first, stop), length
-        )  # type: ignore[arg-type]
+        )
+        if change.explains(review, move):
+            memory["recovery"], memory["recovery_rows"] = 0.0, 0
+            return Outcome()
         normal = change.normal_in(review, change.signal)
         beyond = change.sign * (normal - review.level_after(move))
         evidence = Evidence(float(memory["recovery"]), ewma.RECOVERED)
@@ -226,6 +233,8 @@ class Judge:
 
     def _is_worse(self, last: OpenChange, move: Move, jump: float, so_far: float) -> bool:
         is_apart = move.row > self.review.rows.row_at(last.detected) + _ONE_EDGE
+        if self.review.is_outage(move) and abs(jump) > abs(so_far):
+            return True
         is_sudden = move.stop - move.row <= _ONE_EDGE
         return (
             is_apart
@@ -250,6 +259,8 @@ class Judge:
         for signal in [ewma.SPREAD] if move.signal == ewma.SPREAD else range(len(restarts)):
             restarts[signal] = position
         self.past = self.past.with_changes(restarts=tuple(restarts))
+        if self.past.is_dormant:
+            self.past = replace(self.past, is_dormant=False, archived=position - 1.0)
         if move.signal == ewma.WITHIN_MODE:
             self._move_modes(self.review.level_after(move))
 
@@ -265,21 +276,35 @@ class Judge:
         effect, share = review.sizes(move, normal)
         return not alarms.is_too_small(config, effect, share)
 
+    def _is_flapping(self, move: Move, normal: float) -> bool:
+        """Whether the stream has lately moved this way, and about as far, again and again."""
+        review = self.review
+        since = review.rows.positions[move.row] - _FLAPS_WITHIN
+        sizes = [move.sign * size for at, size in self._state.recent_moves if at > since]
+        sizes = sorted(size for size in sizes if size > 0.0)
+        if move.signal != ewma.LEVEL or len(sizes) < _FLAPS or review.is_outage(move):
+            return False
+        return move.sign * (review.level_after(move) - normal) < _FLAP_MARGIN * sizes[-2]
+
     def _open(self, found: Detection, normal: float, ignored: OpenChange | None = None) -> Outcome:
         """Begin an episode. It takes the place of an `ignored` change that it adds to."""
         state, rows, move = self._state, self.review.rows, found.move
         position, alarm = float(rows.positions[move.row]), None
-        if self._is_wanted(found, normal):
+        size = self.review.level_after(move) - normal
+        has_lasted = bool(ignored and ignored.position == position)
+        if self._is_wanted(found, normal) and (has_lasted or not self._is_flapping(move, normal)):
             alarm = alarms.make_alarm(found.change, rows, found.evidence)
             state.raised(OpenAlarm(alarm, found.baseline))
         change = ignored or OpenChange(
-            None, move.signal, move.direction, position, 0.0, move.window, normal, state.regime,
-            self.past.restarts,
+            None, move.signal, move.direction, position, 0.0, move.window, normal, size,
+            self.review.gap(move, normal), state.regime, self.past.restarts,
         )  # fmt: skip
         change = change._replace(
             alarm=alarm.index if alarm else None, detected=float(rows.positions[-1]), settled=False
         )
         state.changes = (*(c for c in state.changes if c is not ignored), change)[-_MOST_OPEN:]
+        if move.signal == ewma.LEVEL and not ignored:
+            state.recent_moves = (*state.recent_moves[1 - _FLAPS_KEPT :], (position, size))
         shift = move.direction if alarm and move.signal != ewma.SPREAD else None
         cause = "alarm" if alarm else "ignored"
         state.regime = CurrentRegime(position, int(rows.indexes[move.row]), cause, direction=shift)
@@ -293,7 +318,7 @@ class Judge:
         position, alarm = float(rows.positions[move.row]), None
         wanted = state.config.direction in ("both", move.direction)
         if evidence and wanted and change.alarm is not None and self._was_confirmed(change, move):
-            back = review.describe(move, self._zone, "recovered")
+            back = review.describe_return(move, review.rows.row_at(change.position), self._zone)
             alarm = alarms.make_alarm(back, rows, evidence, recovers=change.alarm)
         state.changes = tuple(each for each in state.changes if each is not change)
         state.cycle, state.reference_level, self.until = None, None, position
@@ -313,8 +338,13 @@ class Judge:
             self.past = self.past.with_changes(restarts=change.restarts)
             if change.signal == ewma.WITHIN_MODE:
                 self._move_modes(change.normal)
+            if self.past.is_flat:  # All that is known of its scale is in these rows.
+                values = self._history.all_rows.values[:, 0]
+                self.past = self.past.rescaled(values, basis="other")
         else:
             state.regime = CurrentRegime(position, int(rows.indexes[move.row]), "alarm")
+            if change.settled and self.past.changed_at is not None:
+                self.past = replace(self.past, changed_at=None)
             self._restart(move)
         return Outcome(alarm, recovered=change.alarm)
 
@@ -336,7 +366,9 @@ class Judge:
         rows, transform = self._history.rows, self.past.transform
         earlier, values = np.split(rows.values[:, 0], [max(rows.row_at(change.position), 1)])
         low, high = transform.forward(np.quantile(earlier, [0.25, 0.99]))
-        level = transform.forward(np.median(values))
+        level = transform.forward(np.array(np.median(values)))
         is_far = not low - _OTHER_SCALE < level < high + _OTHER_SCALE
-        if np.ptp(values) and (is_far or not np.ptp(earlier)):
-            self.past = self.past.rescaled(values)
+        if change.signal == ewma.LEVEL:
+            self.past = self.past.after_settling(rows[len(earlier) :], change.direction == "down")
+        if np.ptp(values) and not self.past.is_dormant and (is_far or self.past.is_flat):
+            self.past = self.past.rescaled(values, basis="")

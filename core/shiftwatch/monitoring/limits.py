@@ -7,6 +7,7 @@ from shiftwatch.calibration.peaks import AN_OUTAGE, FAST, SLOW, white_noise_limi
 from shiftwatch.detectors import ewma
 from shiftwatch.monitoring.noise import Noise
 from shiftwatch.monitoring.past import Past
+from shiftwatch.monitoring.review import Review
 
 CLIP = 3.0
 """Standard deviations from the recent median within which a value counts in full."""
@@ -18,19 +19,21 @@ _ALERTING = 8.0  # standard deviations
 
 
 def control_limits(
-    past: Past, noise: Noise, swing: float, rate: float, is_guard: bool
+    review: Review, noise: Noise, rate: float, is_guard: bool
 ) -> tuple[Floats, float]:
     """[as a rule or on alert, up or down, contrast], and the size of outlier that sets an alert.
 
     An extreme value and a shift together are far rarer than either, so on alert the limits leave
-    out the record's heavy tail. `swing` is the range of the forecast.
+    out the record's heavy tail.
     """
-    least = max(_RESOLUTION * swing, 1e-13 * (1.0 + past.transform.shift))
+    past = review.past
+    least = max(_RESOLUTION * review.swing, 1e-13 * (1.0 + past.transform.shift))
     prior = np.maximum(np.maximum(past.record.prior_limits(rate), least), _from_noise(noise, rate))
-    own = past.record.own_limits(rate)
+    prior, own = (past.forecast.caution * each for each in (prior, past.record.own_limits(rate)))
     if is_guard:
         prior, own = _GUARD * prior, _GUARD_OF_OWN * own
-    own[ewma.DOWN] = np.minimum(own[ewma.DOWN], AN_OUTAGE)
+    if review.is_busy(len(review.rows)):
+        own[ewma.DOWN] = np.minimum(own[ewma.DOWN], AN_OUTAGE)
     usual = np.maximum(prior, own)
     limits = np.array([_consistent(usual, past), _consistent(prior, past)])
     limits[1, :, _SHORTEST] = limits[0, :, _SHORTEST]  # It feels the outlier itself.
@@ -48,7 +51,7 @@ def _from_noise(noise: Noise, rate: float) -> Floats:
     heights[ewma.DOWN] = np.minimum(heights[ewma.DOWN], AN_OUTAGE)
     spikes = (1.2 * heights - 3.5 * noise.deviation) * np.minimum(4.0 / FAST, 1.0)
     two_outliers = 2.2 * ewma.SPREAD_CAP * CLIP * noise.deviation / FAST
-    return np.where(_IS_SPREAD, two_outliers, np.maximum(white, spikes))
+    return np.asarray(np.where(_IS_SPREAD, two_outliers, np.maximum(white, spikes)))
 
 
 def _consistent(limits: Floats, past: Past) -> Floats:
@@ -66,6 +69,6 @@ def _consistent(limits: Floats, past: Past) -> Floats:
         past.modes[1]
     ):  # A switch of modes is no news unless it lasts; a value between is.
         limits = np.maximum(limits, 1.3 * gap * np.minimum(64.0 / FAST, 1.0))
-        limits[:, _IS_WITHIN] = gap * past.modes[2]
+        limits[:, _IS_WITHIN] = 0.7 * gap * past.modes[2]
     limits[ewma.DOWN, _IS_SPREAD] = np.inf
     return np.asarray(limits)

@@ -20,6 +20,8 @@ from shiftwatch.seasonality.axis import usual_step
 
 _FOR_STEP = 500  # the latest rows, whose times give the usual step
 _MOST_WAITING = 2048  # With a whole cycle more, they are all still in the history.
+_CARRIED_AFTER = 3.5 * DAY  # A weekend, even a long one, is no lasting change.
+_FLAT_DAYS, _FEW_SLOTS = 15, 96  # Without a pattern, fewer fine rows are worth their bytes.
 _FOR_MODES = 1500
 _LOOK_AHEAD = 40 * DAY
 
@@ -46,7 +48,13 @@ class Past:
     """The forecast that the record is of: `flat`, `season`, `calendar` or `modes`; or empty."""
     restarts: tuple[float, ...]
     """For each signal, the position at which it last changed."""
+    is_flat: bool
+    """Whether the transform was learned from values that were all alike."""
     modes: tuple[float, float, float] = NO_MODES
+    is_dormant: bool = False
+    """Whether the stream has stood still since a lasting fall. Meanwhile nothing is learned."""
+    changed_at: float | None = None
+    """The local time of a lasting change that the days before it have not yet been moved by."""
 
     @classmethod
     def first(cls, rows: Series) -> "Past":
@@ -55,13 +63,17 @@ class Past:
         extremes = (float(values.min()), float(values.max()))
         return cls(
             Transform.learn(values), extremes, 0.0, None, (), (), -(2**62), -1.0, PeakRecord.empty(), "",
-            (start,) * 3,
+            (start,) * 3, not np.ptp(values),
         )  # fmt: skip
 
     @cached_property
     def forecast(self) -> CalendarForecast:
         """What the archives show."""
-        return CalendarForecast.learn(self.archives, self.used)
+        if self.is_dormant:
+            return CalendarForecast(())
+        since = self.changed_at
+        archives = self.archives if since is None else tuple(a.until(since) for a in self.archives)
+        return CalendarForecast.learn(archives, self.used)
 
     def is_behind(self, held: Series) -> bool:
         """Whether these rows must be archived now. A forecast in use waits for its own end."""
@@ -77,12 +89,16 @@ class Past:
         """Archive the new ones of these rows. The calendar will also cover the time `ahead`."""
         new = int(held.positions.searchsorted(self.archived, "right"))
         step = _step(config, held[-_FOR_STEP:]) or self.step
+        if self.step and held.times.max() == NO_TIME:  # Times have stopped coming for good.
+            return replace(Past.first(held), restarts=self.restarts, basis="other").with_rows(
+                config, held, None
+            )
         past = replace(self, step=step, archived=max(self.archived, float(held.positions[-1])))
         if new < len(held):
             values = held.values[new:, 0]
             low, high = min(self.extremes[0], values.min()), max(self.extremes[1], values.max())
             past = replace(past, extremes=(float(low), float(high)))
-        if not step or config.period != "auto":
+        if not step or config.period != "auto" or self.is_dormant:
             return past
         seconds, calendar = past.ticks(held), self.calendar
         last = max(float(seconds[-1]), ahead or -np.inf)
@@ -98,7 +114,12 @@ class Past:
             first = new if period in known else 0
             if first < len(held):
                 archive = archive.with_values(local, scaled, first, calendar)
+            if period == DAY and not self.forecast.parts and archive.slots > _FEW_SLOTS:
+                archive = archive.latest(_FLAT_DAYS)
             archives.append(archive)
+        if self.changed_at is not None and local[-1] > self.changed_at + _CARRIED_AFTER:
+            archives[0] = archives[0].carried_over(self.changed_at, self.transform)
+            past = replace(past, changed_at=None)
         in_use = {archive.period for archive, _ in self.forecast.parts}
         used = tuple(period in in_use for period in periods)
         return replace(past, calendar=calendar, archives=tuple(archives), used=used)
@@ -118,7 +139,18 @@ class Past:
                 modes = find_modes(scaled)
         return self.with_changes(modes=modes if any(modes) or not has_changed else self.modes)
 
-    def rescaled(self, values: Floats) -> "Past":
+    def after_settling(self, since: Series, has_fallen: bool) -> "Past":
+        """Once the change that began these rows has lasted."""
+        if not (self.calendar and self.archives and self.archives[0].period == DAY):
+            return self
+        start = float(self.calendar.local(self.ticks(since[:1]))[0])
+        if self.forecast.parts and has_fallen and not np.ptp(since.values[len(since) // 4 :]):
+            archives = tuple(each.until(start) for each in self.archives)
+            return replace(self, archives=archives, is_dormant=True, changed_at=None)
+        is_young = len(self.archives[0].means) <= 3  # Its first days' swings are no changes.
+        return self if is_young or self.changed_at is not None else replace(self, changed_at=start)
+
+    def rescaled(self, values: Floats, basis: str) -> "Past":
         """With a transform that suits these values, and the record to be made anew."""
         new = Transform.learn(values)
         archives = tuple(
@@ -127,7 +159,7 @@ class Past:
             )
             for each in self.archives
         )
-        return replace(self, transform=new, archives=archives, basis="")
+        return replace(self, transform=new, archives=archives, basis=basis, is_flat=False)
 
     def with_changes(self, **fields: object) -> "Past":
         """A copy with other values for fields on which the forecast does not depend."""
@@ -142,6 +174,8 @@ class Past:
         seconds, timed = rows.times / 1e6, np.flatnonzero(rows.times != NO_TIME)
         if len(timed) == len(rows):
             return seconds
+        if not len(timed):
+            return self.step * rows.positions
         everyone = np.arange(len(rows))
         last = timed[np.maximum(timed.searchsorted(everyone, "right") - 1, 0)]
         return np.asarray(seconds[last] + (everyone - last) * self.step)

@@ -21,6 +21,7 @@ from shiftwatch.seasonality import Season
 LAG = 2
 """Rows by which a median of five trails a jump."""
 _NO_BLOCKS = np.empty((0, 3, len(ewma.CONTRASTS)), np.float32)
+_NEAR_ZERO, _SELDOM = 3.0, 0.1  # in the transform's widths, and as a share of rows
 _SAMPLE = 64  # rows that stand for a longer stretch in an expected mean
 
 
@@ -87,6 +88,12 @@ class Review:
             rows, self.past, self.forecast, self.residuals, out[:3], out[[3, 1, 2]], blocks
         )
 
+    @property
+    def swing(self) -> float:
+        """The range of the forecast."""
+        swings = [profiles.swing for _, profiles in self.past.forecast.parts]
+        return max(swings) if swings else float(np.ptp(self.forecast[:, MEAN]))
+
     def level(self, signal: int, start: int, stop: int) -> float:
         """A signal's level over some rows: one at least."""
         stop = min(max(stop, 1), len(self.rows))
@@ -129,10 +136,18 @@ class Review:
         row, low, high = (rows.start + int(splits[each]) for each in (step, *interval))
         return Move(signal, direction, row, (low, high), rows.stop)
 
-    def describe(self, move: Move, timezone: str, wording: Wording = "expected") -> Change:
+    def describe(self, move: Move, timezone: str) -> Change:
         """The move in the stream's own units, against what was expected meanwhile."""
         normal = self.level_before(ewma.LEVEL, move.row, move.window)
-        before = Regime(mean=self._expected(move, normal), params={}, std_errors={})
+        return self._report(move, self._expected(move, normal), "expected", timezone)
+
+    def describe_return(self, move: Move, since: int, timezone: str) -> Change:
+        """The move that ends a change, against the values from the row of that."""
+        values = self.rows.values[min(since, move.row - 1) : move.row]
+        return self._report(move, float(values.mean()), "recovered", timezone)
+
+    def _report(self, move: Move, mean_before: float, wording: Wording, timezone: str) -> Change:
+        before = Regime(mean=mean_before, params={}, std_errors={})
         after = Regime(mean=self._observed(move), params=None, std_errors=None)
         kind: Kind = "spread" if move.signal == ewma.SPREAD else "level"
         dating = Dating(move.row, move.interval, kind, move.direction, [0])
@@ -150,11 +165,22 @@ class Review:
         expected = self._expected(move, normal)
         return effect, share_of(self._observed(move) - expected, expected)
 
+    def gap(self, move: Move, normal: float) -> float:
+        """By how much the values since a move exceed those of a `normal` level."""
+        return self._observed(move) - self._expected(move, normal)
+
+    def is_busy(self, stop: int) -> bool:
+        """Whether the stream has seldom been near zero in the rows before `stop`."""
+        values = self.rows.values[: max(stop, 1)]
+        return bool(np.mean(values < _NEAR_ZERO * self.past.transform.width) < _SELDOM)
+
     def is_outage(self, move: Move) -> bool:
-        """Whether it is a fall to nothing, which is news whatever came before."""
+        """Whether it is a busy stream's fall to nothing, which is news whatever came before."""
         fall = self.level_before(move.signal, move.row, move.window) - self.level_after(move)
         is_nothing = abs(self._observed(move)) < self.past.transform.width
-        return move.signal == ewma.LEVEL and fall > AN_OUTAGE and is_nothing
+        return (
+            move.signal == ewma.LEVEL and fall > AN_OUTAGE and is_nothing and self.is_busy(move.row)
+        )
 
     def errors(self) -> Floats:
         """Each residual's distance from the level that was expected, for even noise."""

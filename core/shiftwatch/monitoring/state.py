@@ -3,8 +3,11 @@
 import copy
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from shiftwatch.base.arrays import Floats
-from shiftwatch.config import MonitorConfig
+from shiftwatch.base.series import NO_TIME
+from shiftwatch.config import LONGEST_BASELINE, MonitorConfig
 from shiftwatch.events import Phase
 from shiftwatch.monitoring import plan, variance_inflation
 from shiftwatch.monitoring.alarm_filter import ReferenceLevel
@@ -20,6 +23,7 @@ from shiftwatch.monitoring.past import Past
 from shiftwatch.monitoring.regime import CurrentRegime
 from shiftwatch.monitoring.threshold import Calibrations
 from shiftwatch.seasonality import Season
+from shiftwatch.seasonality.axis import usual_step
 
 _MOST_INFLATION = 3.0
 
@@ -48,6 +52,8 @@ class MonitorState:
     chart: ControlChart | None = None
     changes: tuple[OpenChange, ...] = ()
     """The oldest first."""
+    recent_moves: tuple[tuple[float, float], ...] = ()
+    """The positions and signed sizes of the latest changes of level, which show flapping."""
     open_alarm: OpenAlarm | None = None
     until_refined: int = 0
     unconfirmed: OpenAlarm | None = None
@@ -123,13 +129,25 @@ class MonitorState:
 
     def uses_model(self, past: Past) -> bool:
         """Whether the model watches beside the chart, outside episodes."""
-        return not (past.forecast.parts or any(past.modes) or self.refutes_model)
+        return not (past.forecast.parts or any(past.modes) or past.is_dormant or self.refutes_model)
 
     @property
     def refutes_model(self) -> bool:
         """Whether the stream has shown that simulations of its model say little about it."""
         wander = variance_inflation.inflation(self.inflation_evidence)[0].max()
         return self.misfit.refutes_model or bool(wander > _MOST_INFLATION)
+
+    def config_in_force(self, history: History) -> MonitorConfig:
+        """The config, with `false_alarm_every` put in observations at the stream's present pace."""
+        config = self.config
+        if not config.false_alarm_every:
+            return config
+        if config.step:
+            return config.at_step(config.step / 1e6)
+        rows = history.rows[-LONGEST_BASELINE:]
+        rows = rows[np.flatnonzero(rows.times != NO_TIME)]
+        mean_step = np.ptp(rows.times) / (len(rows) - 1) if len(rows) > 1 else 0.0
+        return config.at_step(float(usual_step(rows) or mean_step) / 1e6 or 1.0)
 
     def raised(self, alarm: OpenAlarm) -> None:
         """Count an alarm, and leave it open for later data to refine."""

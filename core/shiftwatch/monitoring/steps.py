@@ -40,7 +40,7 @@ def make_steps(
         rows = rows[own]
         phases[rows[:1]], thresholds[rows] = stretch.phase, stretch.threshold
         if readings:
-            for column, reading in zip(forecasts, readings, strict=False):
+            for column, reading in zip(forecasts, readings[:3], strict=True):
                 column[rows] = _levels(reading[own])
             statistics[rows], outliers[rows] = readings.statistics[own], readings.outliers[own]
         else:
@@ -59,8 +59,8 @@ def make_steps(
             )  # It is the chart's.
     phases[done:] = last_phase
     (expected, lower, upper), (alarms, refined, recovered, settled) = forecasts, outcomes
-    rest = (values, expected, statistics, thresholds, alarms, refined, outliers)
-    rest += (lower, upper, recovered, settled, rates)
+    rest = [values, expected, statistics, thresholds, alarms, refined, outliers]
+    rest += [lower, upper, recovered, settled, rates]
     leading = (range(first, first + count), phases.tolist(), to_datetimes(batch.times))
     return list(map(Step, *leading, *(column.tolist() for column in rest)))
 

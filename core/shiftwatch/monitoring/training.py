@@ -16,7 +16,6 @@ from shiftwatch.monitoring.regime import CurrentRegime
 from shiftwatch.monitoring.state import MonitorState
 from shiftwatch.retrospective.vetting import find_change
 from shiftwatch.seasonality import keeps_time
-from shiftwatch.seasonality.axis import usual_step
 
 MOST_REJECTIONS = 3
 _TRANSIENT = 10  # rows after a change that a baseline does without, once it can: often an overshoot
@@ -69,20 +68,16 @@ def refit_chart(state: MonitorState, ahead: float | None = None) -> None:
     state.chart = chart_training.refit(state, history, past, ahead)
 
 
-def config_in_force(state: MonitorState, history: History) -> MonitorConfig:
-    """The config, with `false_alarm_every` put in observations at the stream's present pace."""
-    config = state.config
-    if not config.false_alarm_every:
-        return config
-    rows = history.rows[-LONGEST_BASELINE:]
-    span = max(float(rows.times[-1] - rows.times[0]), 1.0) / (len(rows) - 1)
-    return config.at_step((usual_step(rows) or span) / 1e6)
-
-
 def _keep_season(state: MonitorState, history: History, past: Past) -> None:
     """While the model rests, learn a season that is not the calendar's in its place."""
     rows, config = history.rows, state.config
-    if past.forecast.parts or any(past.modes) or config.period is None or state.keeps_no_time:
+    if (
+        past.forecast.parts
+        or any(past.modes)
+        or config.period is None
+        or state.keeps_no_time
+        or past.is_dormant
+    ):
         state.season = None
     elif rows.positions[-1] >= state.next_search and not state.episode:
         start = max(rows.row_at(state.regime.position), len(rows) - LONGEST_BASELINE)
@@ -170,7 +165,7 @@ def _watch(state: MonitorState, history: History, learned: Learned, lead: int) -
     """Put a baseline in force, `lead` rows before the end of the history."""
     baseline, inflation = learned.baseline, variance_inflation.inflation(state.inflation_evidence)
     size, trend = baseline.report.size, baseline.preprocessor.regressors.trend
-    config = config_in_force(state, history)
+    config = state.config_in_force(history)
     sizes, rows = plan.plan_cycle(config, size, lead, trend), history.rows[-size - lead :]
     state.cycle, state.calibrations = Cycle.begin(
         config, learned, rows, sizes, inflation, state.calibrations

@@ -13,9 +13,8 @@ _SLIPPING = 0.2  # the share of cycles
 
 def keeps_time(season: Season, rows: Series) -> bool:
     """False if a sharp edge repeats from one cycle to the next, but is often early or late."""
-    calendar = season.axis.calendar().values()
     # A period that was found may hold several such cycles.
-    found = (p / parts for p in season.periods if p not in calendar for parts in (1, 2, 3))
+    found = (p / parts for p in season.periods for parts in (1, 2, 3))
     periods = [round(period) for period in found if period >= _LEAST_PERIOD]
     if not periods or season.level.size > 1:
         return True

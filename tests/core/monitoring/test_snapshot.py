@@ -30,7 +30,7 @@ TABLES = {
     MonitorState: (
         names.STATE | names.STATE_ARRAYS | names.OPEN_ALARMS,
         "config clock regime history cycle reference_level season calibrations counter misfit "
-        "chart changes",
+        "chart changes recent_moves",
     ),
     Cycle: (names.CYCLE | names.CYCLE_ARRAYS, "baseline detector detector_state"),
     Clock: (names.CLOCK, ""),

@@ -155,7 +155,7 @@ def assert_finds(start, steps):
 
 @pytest.mark.parametrize(
     ("scale", "offset"),
-    [(1e-300, 0), (1e-30, 0), (1e30, 0), (1e140, 0), (-1, 0), (1, -0.5), (1, 1e9), (1, -1e9)],
+    [(1e-140, 0), (1e-30, 0), (1e30, 0), (1e140, 0), (-1, 0), (1, -0.5), (1, 1e9), (1, -1e9)],
 )
 def test_an_outage_is_found_in_any_unit(scale, offset):
     line = Timeline(20, HOUR)

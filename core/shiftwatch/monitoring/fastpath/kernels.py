@@ -196,7 +196,7 @@ def _conclude(work: Floats, rows: Floats, statistics: Floats) -> tuple[float, fl
     dimension, level = int(work[ws.DIMENSION]), _part(work, ws.LEVEL)
     forecast, reach = (
         _shaped(work, ws.EXPECTED, (3, dimension)),
-        _shaped(work, ws.BAND, (4, dimension)),
+        _shaped(work, ws.BAND, (6, dimension)),
     )
     location, scale, phase = _part(work, ws.LOCATION), _part(work, ws.SCALE), _part(work, ws.PHASE)
     for k in range(dimension):
@@ -211,7 +211,8 @@ def _conclude(work: Floats, rows: Floats, statistics: Floats) -> tuple[float, fl
                 forecast[line, k] = _put_back(
                     forecast[line, k], level[k], phase[k], phase[dimension + k]
                 )
-            forecast[line, k] = np.nan_to_num(forecast[line, k])
+            bounded = max(np.nan_to_num(forecast[line, k]), reach[band.LEAST, k])
+            forecast[line, k] = min(bounded, reach[band.MOST, k])
         forecast[1, k] = _floored(forecast[1, k], reach[band.FLOOR, k], forecast[0, k])
     statistic = -1.0
     for row in range(statistics.shape[1]):

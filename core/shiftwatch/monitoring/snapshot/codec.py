@@ -47,6 +47,7 @@ def dump(state: MonitorState) -> bytes:
     header["counter"] = state.counter and stored(names.COUNTER, state.counter)
     header["misfit"] = stored(names.MISFIT, state.misfit)
     header["changes"] = [chart_codec.dump_change(change) for change in state.changes]
+    header["recent_moves"] = state.recent_moves
     header["excursions"] = state.history.excursions if state.history else ()
     arrays = stored(names.STATE_ARRAYS, state)
     arrays |= prefixed("season", state.season.to_arrays() if state.season else {})
@@ -65,7 +66,7 @@ def dump(state: MonitorState) -> bytes:
         header["cycle"] |= _dump_baseline(cycle.baseline, "cycle", arrays)
         # What lies past an alarm depends on how the input was batched, and has no use.
         going = not state.stopped
-        arrays |= prefixed("detector", cycle.detector_state if going else {})
+        arrays |= prefixed("detector", cycle.detector.pack(cycle.detector_state) if going else {})
         for name, array in stored(names.CYCLE_ARRAYS, cycle).items():
             arrays[name] = array if going else np.zeros(0)
     for owner, alarm in stored(names.OPEN_ALARMS, state).items():
@@ -187,6 +188,7 @@ def _restore(config: MonitorConfig, unpacked: Unpacked, inline: bool) -> Monitor
         regime=CurrentRegime(**attributes(names.REGIME, header["regime"])),
         season=_restore_season(arrays),
         misfit=Misfit(**attributes(names.MISFIT, header["misfit"])),
+        recent_moves=tuple((position, size) for position, size in header["recent_moves"]),
         changes=tuple(map(chart_codec.restore_change, header["changes"])),
         **attributes(names.STATE, header),
         **attributes(names.STATE_ARRAYS, arrays),
@@ -205,10 +207,11 @@ def _restore(config: MonitorConfig, unpacked: Unpacked, inline: bool) -> Monitor
     if saved := header["chart"]:
         state.chart = chart_codec.restore_chart(saved, arrays, compressed)
     if saved := header.get("cycle"):
+        saved_state = under("detector", arrays)
         state.cycle = Cycle(
             baseline=_restore_baseline(header, "cycle", arrays, config.covariates),
             detector=config.detector,
-            detector_state=under("detector", arrays),
+            detector_state=saved_state and config.detector.unpack(saved_state),
             **attributes(names.CYCLE, saved),
             **attributes(names.CYCLE_ARRAYS, arrays),
         )

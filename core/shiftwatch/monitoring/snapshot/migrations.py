@@ -21,12 +21,15 @@ def _add_charts(snapshot: Unpacked) -> Unpacked:
         "reset_at": regime["first"] if regime["cause"] == "start" else 0,
         "misfit": {"evidence": 0.0, "position": 0.0},
         "changes": [],
+        "recent_moves": [],
         "excursions": [],
         "chart": None,
     }
     for owner in header.keys() & {"cycle", "open_alarm", "doubted"}:
         is_positive = header[owner]["model"]["kind"] in _NEVER_NEGATIVE
-        band = np.array([[-2.576], [2.576], [1.0], [0.0 if is_positive else -np.inf]])
+        band = np.array(
+            [[-2.576], [2.576], [1.0], [0.0 if is_positive else -np.inf], [-np.inf], [np.inf]]
+        )
         arrays[f"{owner}.band"] = np.tile(band, len(arrays[f"{owner}.frame.mean"]))
     return snapshot._replace(header=header, arrays=arrays)
 

@@ -74,6 +74,8 @@ CHANGE: Table = {
     "detected": "detected",
     "window": "window",
     "normal": "normal",
+    "size": "size",
+    "gap": "gap",
     "restarts": "restarts",
     "settled": "settled",
 }
@@ -89,6 +91,7 @@ CHART_RECORDS: Mapping[str, Table] = {
         "until": "until",
         "noise": "noise",
         "doubt": "doubt",
+        "usual_doubt": "usual_doubt",
         "modes": "modes",
         "limits": "limits",
         "alerting": "alerting",
@@ -127,8 +130,11 @@ PAST: Table = {
     "basis": "basis",
     "restarts": "restarts",
     "modes": "modes",
+    "is_flat": "is_flat",
+    "is_dormant": "is_dormant",
+    "changed_at": "changed_at",
 }
-ARCHIVE: Table = {"period": "period", "origin": "origin", "first": "first"}
+ARCHIVE: Table = {"period": "period", "step": "step", "origin": "origin", "first": "first"}
 ARCHIVE_ARRAYS: Table = {"means": "means", "kinds": "kinds"}
 CALENDAR: Table = {"changes": "changes", "offsets": "offsets", "holidays": "holidays"}
 

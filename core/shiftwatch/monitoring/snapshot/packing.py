@@ -16,7 +16,11 @@ Arrays = dict[str, Any]
 _MAGIC = b"SHWM"
 _PREFIX = struct.Struct("<4sHI")  # magic, format, checksum of all that follows
 _LENGTH = struct.Struct("<I")  # of the header
-_TYPES = {"i": np.dtype("<i8"), "f": np.dtype("<f8"), "s": np.dtype("<f4")}
+_TYPES: dict[str, np.dtype[Any]] = {
+    "i": np.dtype("<i8"),
+    "f": np.dtype("<f8"),
+    "s": np.dtype("<f4"),
+}
 _LARGEST = 1 << 30
 
 
