@@ -107,7 +107,6 @@ class DetectorSpec(Spec, ABC):
         costly detector may stop a path once it passes `threshold`: nothing after that is read.
         """
 
-    @abstractmethod
     def pack(self, state: State) -> State:
         """What a snapshot must keep of a state."""
         return state
@@ -116,5 +115,6 @@ class DetectorSpec(Spec, ABC):
         """The state from that."""
         return saved
 
+    @abstractmethod
     def open_end(self, size: int) -> OpenEnd:
         """For `horizon: null`, after a baseline of this size."""

@@ -56,6 +56,7 @@ MEMORY = np.dtype(
         ("alert", "i8"),  # for so many more rows
         ("in_other_mode", "f8"),
         ("recovery", "f8"),  # a CUSUM of the evidence for the normal level
+        ("left", "f8"),  # of the change, when that was last 0
         ("recovery_rows", "i8"),  # since that was 0
         ("block_rows", "i8"),
         ("blocks", "i8"),
@@ -143,13 +144,16 @@ def _absorb(
     off = residual - median  # The further an outlier is out, the less it counts.
     clipped = residual if abs(off) <= reach else median + reach * reach / off
     _average(memory, LEVEL, median, clipped, weight)
+    forecast, recent = _push(memory.recent, 1, mean), memory.recent
     memory.scatter[1] = min(memory.scatter[1] + 1.0, _SCATTER_ROWS)
-    scatter = abs(memory.recent[0, 2] - median) / (spread * MEAN_DISTANCE)
+    scatter = abs(recent[0, 2] - median) / (spread * MEAN_DISTANCE)
+    for other in (1, 3):  # Values that stand still have none, however the forecast moves.
+        moved = recent[1, other] - recent[1, 2]
+        scatter *= abs(recent[0, other] - recent[0, 2] + moved) >= 1e-6 * abs(moved)
     memory.scatter[0] += (scatter - memory.scatter[0]) / memory.scatter[1]
     memory.alert = (
         _ALERT_ROWS if scatter * MEAN_DISTANCE > settings.alerting else max(memory.alert - 1, 0)
     )
-    forecast = _push(memory.recent, 1, mean)
     for k in range(_AVERAGES):
         gain = _GAINS[k] * weight / memory.weights[LEVEL, k]
         memory.averages[3, k] += gain * (forecast - memory.averages[3, k])
@@ -270,9 +274,10 @@ def step(
         sign, tolerance, size = settings.recovery[0], settings.recovery[1], settings.recovery[2]
         latest, variance = memory.averages[settings.episode, 0], settings.recovery[3]
         if settings.episode == LEVEL:  # What is left of a change that fades is harder to tell.
-            left = sign * (memory.averages[LEVEL, EXPECTED_BY] - settings.normal[1])
-            size = min(max(left, tolerance), size)
-            latest, variance = clipped, max(variance, 2.0 * memory.scatter[0] ** 2)
+            if not memory.recovery:
+                memory.left = sign * (memory.averages[LEVEL, EXPECTED_BY] - settings.normal[1])
+            size = min(max(memory.left, tolerance), size)
+            latest, variance = clipped, max(variance, 1.3 * memory.scatter[0] ** 2)
         tolerance = min(tolerance, size / 3.0) + unexplained * (high - low)
         evidence = (tolerance - sign * (latest - settings.normal[1])) * size / variance
         if settings.episode == SPREAD:

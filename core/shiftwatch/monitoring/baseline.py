@@ -86,12 +86,16 @@ class FittedBaseline:
         dating = dating._replace(step=first + dating.step, interval=(first + low, first + high))
         before, after = self.regime, describe_regime(self.model, seen, dating.step)
         wording: Wording = "since"
-        if (season := self.preprocessor.season) and config.is_automatic:
-            since, wording = (
-                series[series.positions.searchsorted(seen.positions[dating.step :])],
-                "expected",
-            )
-            usual = season.restore(np.broadcast_to(before.mean or 0.0, since.values.shape), since)
+        season, has_trend = self.preprocessor.season, self.preprocessor.regressors.trend
+        if (season or has_trend) and config.is_automatic:
+            since = series[series.positions.searchsorted(seen.positions[dating.step :])]
+            usual = np.broadcast_to(before.mean or 0.0, since.values.shape)
+            if has_trend:
+                centre = seen.positions[:watch].mean()
+                offsets = seen.positions[:watch] - centre
+                slope = offsets @ seen.values[:watch] / (offsets @ offsets)
+                usual = usual + slope * (since.positions[:, None] - centre)
+            usual, wording = season.restore(usual, since) if season else usual, "expected"
             before = before.model_copy(update={"mean": _possible(usual.mean(axis=0), series)})
             after = after.model_copy(update={"mean": as_level(since.values.mean(axis=0))})
         change = report_change(seen, dating, before, after, wording, config.timezone)

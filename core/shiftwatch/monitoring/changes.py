@@ -60,7 +60,7 @@ class OpenChange(NamedTuple):
             review.gap(each, normal) for each in (move, move._replace(row=earlier, stop=move.row))
         )
         return move.row > 0 and all(
-            0.4 * self.gap**2 < g * self.gap < 1.6 * self.gap**2 for g in gaps
+            0.3 * self.gap**2 < g * self.gap < 2.0 * self.gap**2 for g in gaps
         )
 
     def size_in(self, review: Review, stop: int) -> float:

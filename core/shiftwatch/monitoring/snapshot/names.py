@@ -112,6 +112,7 @@ CHART_RECORDS: Mapping[str, Table] = {
         "alert": "alert",
         "in_other_mode": "in_other_mode",
         "recovery": "recovery",
+        "left": "left",
         "recovery_rows": "recovery_rows",
         "block_rows": "block_rows",
         "blocks": "blocks",
