@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shiftwatch.base.arrays import Floats, shortened
-from shiftwatch.detectors.ewma import CONTRASTS, LENGTHS, LEVEL, SIZE
+from shiftwatch.detectors.ewma import CONTRASTS, LENGTHS, LEVEL, SIZE, UP
 
 FAST, SLOW = LENGTHS[CONTRASTS[:, 1]], LENGTHS[CONTRASTS[:, 2]]
 AN_OUTAGE = 1.5
@@ -21,13 +21,13 @@ _LONGEST_SECONDS = 12 * 3600  # Longer blocks would too often hold a real incide
 _MERGED_AT, _MOST_BLOCKS, _MOST_ROWS = 48, 96, 32_768
 _SHARES = 14.0  # Contrasts overlap, so each gets more of the rate than their count says.
 _MEDIAN_VARIANCE = 0.287  # of five standard normal values
-_RECURRING, _MARGIN = 0.2, 1.15  # What so many blocks have seen is no news, nor a little more.
+_RECURRING, _MARGIN = 0.25, 1.15  # What so many blocks have seen is no news, nor a little more.
 _CENSORED = 0.25  # The highest peaks may be real incidents, and count only as high ones.
-_SUDDEN = 1.15 * (FAST <= 2)  # the logarithm of how much more of the rate sudden changes get
+_SUDDEN = 1.5 * (FAST <= 2)  # the logarithm of how much more of the rate sudden changes get
 _NORMAL_SLOPE, _RELIEF = 0.5, 0.15  # of the peaks' tail, in standard deviations
 _QUICKER, _SLOWER, _SWINGING = 2, 5, 1.7  # two contrasts, and their ratio to that of white noise
 _POOLED = (CONTRASTS[:, 0] == LEVEL) & (FAST <= 16)
-_FAR_TAIL, _FURTHEST = 3.5, 1.9
+_FAR_TAIL, _FURTHEST = 5.0, 1.9
 
 
 def _squared_scores(rate: float) -> Floats:
@@ -93,6 +93,11 @@ class PeakRecord:
             return np.zeros(len(CONTRASTS))
         usual = sizes[(len(sizes) - 1) * 2 // 3]
         return np.asarray(np.sqrt(np.pi / 2.0) * np.minimum(sizes, 2.0 * usual).mean(axis=0))
+
+    @property
+    def highest(self) -> float:
+        """The largest rise of the level that it holds."""
+        return float(self.blocks[:, UP, CONTRASTS[:, 0] == LEVEL].max(initial=0.0))
 
     def long_run_variance(self, signal: int) -> float:
         """The variance of a signal's mean over some dozens of observations, times their number."""

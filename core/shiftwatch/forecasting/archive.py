@@ -56,7 +56,7 @@ class Archive(NamedTuple):
 
     def suits(self, step: float) -> bool:
         """Whether observations so many seconds apart would have about these slots."""
-        return 0.4 < _slots(self.period, step) / self.slots < 2.5
+        return 0.4 < _slots(self.period, step) / self.slots < 1.4
 
     def places(self, local: Floats) -> Floats:
         """Local times in slots; the middle of each is a whole number."""

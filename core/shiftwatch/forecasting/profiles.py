@@ -108,7 +108,8 @@ class Profiles:
         noise = np.minimum(squares, squares[len(squares) * 97 // 100]).mean() * self.optimism**2
         least = _LEAST_SIGNAL + 2.0 / min(self._depth, _RECENT)
         peak = np.abs(means - np.median(means, axis=1, keepdims=True))[shares.argmax()].max()
-        has_peak = self._depth >= _RECURS and peak**2 * (1 + was_used) > _CLEAR_PEAK**2 * noise
+        spiky = squares[: len(squares) * 995 // 1000 + 1].mean() * self.optimism**2
+        has_peak = self._depth >= _RECURS and peak**2 * (1 + was_used) > _CLEAR_PEAK**2 * spiky
         return bool(has_peak or signal * (1 + was_used) > least * noise)
 
     def of_kind(self, kind: int, clock_changed: bool) -> Floats:
@@ -181,7 +182,10 @@ class Profiles:
                 logarithms = overall + _distinct(own - overall, count)
             # A shape from few rows adds more error of its own.
             now = 1.0 + _MIDDLE_VARIANCE / min(max(count, 1.5), _RECENT)
-            spreads.append(np.exp(logarithms) * np.sqrt(now / (1.0 + _MIDDLE_VARIANCE / _RECENT)))
+            spreads.append(
+                np.minimum(np.exp(logarithms), 1.0 / _LEAST_SPREAD)
+                * np.sqrt(now / (1.0 + _MIDDLE_VARIANCE / _RECENT))
+            )
         return spreads
 
 

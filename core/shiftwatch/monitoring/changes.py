@@ -56,12 +56,11 @@ class OpenChange(NamedTuple):
             return False
         normal, earlier = self.normal_in(review, ewma.LEVEL), max(move.row - move.window, 0)
         earlier = max(earlier, min(review.rows.row_at(self.position), move.row - 1))
-        gaps = (
-            review.gap(each, normal) for each in (move, move._replace(row=earlier, stop=move.row))
-        )
-        return move.row > 0 and all(
-            0.3 * self.gap**2 < g * self.gap < 2.0 * self.gap**2 for g in gaps
-        )
+        now = review.gap(move, normal)
+        then = review.gap(move._replace(row=earlier, stop=max(move.row, earlier + 1)), normal)
+        own = review.gap(move, review.level_before(ewma.LEVEL, move.row, move.window))
+        is_alike = 0.3 * self.gap**2 < now * self.gap < 2.0 * self.gap**2
+        return is_alike and abs(now - then) < 0.6 * abs(own)
 
     def size_in(self, review: Review, stop: int) -> float:
         """How far, its own way, the signal has been from normal until this row."""

@@ -27,6 +27,7 @@ _MOST_OPEN = 4
 _ONE_EDGE = 8  # rows after an alarm in which a further move is the same change, still arriving
 _WORSE = 0.5  # the share of a change by which it must jump further to be news
 _FLAPS, _FLAPS_WITHIN, _FLAPS_KEPT, _FLAP_MARGIN = 3, 240, 8, 1.5
+_JUST_ARRIVED = 30  # rows
 _BLIP = 0.4  # A move that ends no further than this share from the usual level is a return.
 _OTHER_SCALE = 1.6  # on the transformed scale: a factor of five
 
@@ -223,13 +224,17 @@ class Judge:
 
     def _ends_a_blip(self, move: Move, before: float, after: float) -> bool:
         """Whether it only comes back from an excursion that was too slight for an alarm."""
-        since = self.review.rows.row_at(self.past.restarts[move.signal]) + LAG
-        earlier = self.review.cleaned[
-            move.signal, max(move.row - 4 * move.window, since, 0) : move.row
-        ]
-        if move.signal != ewma.LEVEL or not len(earlier):
+        since = self.review.rows.row_at(self._state.regime.position) + LAG
+        if move.row - since < _JUST_ARRIVED and not self._state.episode:
+            since = 0  # What looked like the return from an old change was the blip.
+        if move.signal != ewma.LEVEL or since >= move.row or self.review.is_outage(move):
             return False
-        return bool(move.sign * (after - np.median(earlier)) < _BLIP * move.sign * (after - before))
+        levels, near = (
+            self.review.cleaned[ewma.LEVEL, since : move.row],
+            _BLIP * abs(after - before),
+        )
+        lately, for_long = (after - np.median(levels[-k * move.window :]) for k in (4, 20))
+        return bool(move.sign * lately < near or abs(for_long) < near / 2.0)
 
     def _is_worse(self, last: OpenChange, move: Move, jump: float, so_far: float) -> bool:
         is_apart = move.row > self.review.rows.row_at(last.detected) + _ONE_EDGE
@@ -292,7 +297,8 @@ class Judge:
         position, alarm = float(rows.positions[move.row]), None
         size = self.review.level_after(move) - normal
         has_lasted = bool(ignored and ignored.position == position)
-        if self._is_wanted(found, normal) and (has_lasted or not self._is_flapping(move, normal)):
+        is_news = has_lasted or not (self._is_flapping(move, normal) or self.review.is_slight(move))
+        if is_news and self._is_wanted(found, normal):
             alarm = alarms.make_alarm(found.change, rows, found.evidence)
             state.raised(OpenAlarm(alarm, found.baseline))
         change = ignored or OpenChange(

@@ -22,6 +22,7 @@ LAG = 2
 """Rows by which a median of five trails a jump."""
 _NO_BLOCKS = np.empty((0, 3, len(ewma.CONTRASTS)), np.float32)
 _NEAR_ZERO, _SELDOM = 3.0, 0.1  # in the transform's widths, and as a share of rows
+_SLIGHT = 0.05
 _SAMPLE = 64  # rows that stand for a longer stretch in an expected mean
 
 
@@ -173,6 +174,16 @@ class Review:
         """Whether the stream has seldom been near zero in the rows before `stop`."""
         values = self.rows.values[: max(stop, 1)]
         return bool(np.mean(values < _NEAR_ZERO * self.past.transform.width) < _SELDOM)
+
+    def is_slight(self, move: Move) -> bool:
+        """Whether a stream that is mostly zero has had far larger bursts than this of late."""
+        values, transform = self.rows.values, self.past.transform
+        if move.direction == "down" or 2 * np.count_nonzero(values) > len(values):
+            return False
+        burst = transform.back(transform.forward(np.zeros(1)) + self.past.record.highest)[0]
+        return bool(
+            values[move.row : move.stop].max() < _SLIGHT * min(burst, self.past.extremes[1])
+        )
 
     def is_outage(self, move: Move) -> bool:
         """Whether it is a busy stream's fall to nothing, which is news whatever came before."""
