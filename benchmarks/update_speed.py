@@ -10,6 +10,7 @@ import gc
 import time
 import tracemalloc
 from datetime import UTC, datetime, timedelta
+from itertools import takewhile
 from unittest import mock
 
 import numpy as np
@@ -97,8 +98,9 @@ def quiet_cycle(config, make, timed):
             (values[k], times[k], {name: column[k] for name, column in outside.items()} or None)
             for k in range(TRAIN, SIZE)
         ]
-        if all(monitor.update_if_quick(*row) for row in rows):
-            return saved, rows
+        quick = list(takewhile(lambda row, step=monitor.update_if_quick: step(*row), rows))
+        if len(quick) >= min(len(rows), 100):
+            return saved, quick
     raise SystemExit(f"no stream was quiet under {config}")
 
 

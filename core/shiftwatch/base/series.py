@@ -8,26 +8,26 @@ import numpy as np
 from shiftwatch.base.arrays import Floats, Ints
 
 NO_TIME = int(np.iinfo(np.int64).min)
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 
 
 def to_microseconds(time: datetime) -> int:
     """Microseconds since 1970 of a time that has a zone."""
-    span = time - _EPOCH  # Dividing it by a microsecond would take twice as long.
+    span = time - EPOCH  # Dividing it by a microsecond would take twice as long.
     return (span.days * 86_400 + span.seconds) * 1_000_000 + span.microseconds
 
 
 def from_microseconds(microseconds: int) -> datetime | None:
     """The UTC time, or None for `NO_TIME`."""
-    return None if microseconds == NO_TIME else _EPOCH + _MICROSECOND * microseconds
+    return None if microseconds == NO_TIME else EPOCH + _MICROSECOND * microseconds
 
 
 def to_datetimes(microseconds: Ints) -> list[datetime | None]:
     """`from_microseconds` of each."""
     # To numpy, `NO_TIME` is not a time, and it becomes None.
     spans = microseconds.view("timedelta64[us]").tolist()
-    return [None if span is None else _EPOCH + span for span in spans]
+    return [None if span is None else EPOCH + span for span in spans]
 
 
 @dataclass(frozen=True, slots=True)

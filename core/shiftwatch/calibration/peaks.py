@@ -4,8 +4,8 @@ The limit for normal noise is the prior. Where the peaks over their median (Siff
 a heavier tail, that overrules it.
 """
 
-from dataclasses import dataclass
-from functools import cache, cached_property
+from dataclasses import dataclass, field
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +44,7 @@ def white_noise_deviations() -> Floats:
     return np.asarray(np.sqrt(fast + 1.0 / (2.0 * SLOW - 1.0) - 2.0 * shared))
 
 
+@lru_cache(64)
 def white_noise_limits(rate: float) -> Floats:
     """The limits for such noise."""
     return np.asarray(np.sqrt(_squared_scores(rate)) * white_noise_deviations())
@@ -56,6 +57,7 @@ class PeakRecord:
     blocks: NDArray[np.float32]
     """[block, up or down or size, contrast]"""
     block_size: int
+    _limits: dict[float, tuple[Floats, Floats]] = field(default_factory=dict)
 
     @classmethod
     def empty(cls) -> "PeakRecord":
@@ -104,14 +106,20 @@ class PeakRecord:
         chosen = (CONTRASTS[:, 0] == signal) & (FAST <= 16) & (SLOW > 4 * FAST)
         return float((self.deviations**2 * np.maximum(2.0 * FAST, 3.0))[chosen].max())
 
-    def prior_limits(self, rate: float) -> Floats:
+    def limits(self, rate: float) -> tuple[Floats, Floats]:
+        """For so many false alarms an observation: the prior, and what the peaks call for."""
+        if rate not in self._limits:
+            self._limits[rate] = self._prior_limits(rate), self._own_limits(rate)
+        return self._limits[rate]
+
+    def _prior_limits(self, rate: float) -> Floats:
         """What each contrast passes at this rate for an observation, if its noise is normal."""
         # A deviation from few independent stretches may be far too low, as in a t statistic.
         degrees = self.rows / (2.0 * np.sqrt(FAST * SLOW))
         scores = np.sqrt(degrees * np.expm1(_squared_scores(rate) / np.maximum(degrees, 4.0)))
         return np.where(degrees < 4.0, np.inf, self.deviations * scores)
 
-    def own_limits(self, rate: float) -> Floats:
+    def _own_limits(self, rate: float) -> Floats:
         """The limits [up or down, contrast] that the peaks themselves call for."""
         peaks, count = self._ordered[:, :SIZE], len(self.blocks)
         if not count:

@@ -29,7 +29,7 @@ THRESHOLD = 20.0
 """The statistic is this times the squared ratio of a contrast to its limit: much like the scan's."""
 MEAN_DISTANCE = 0.66
 """Of normal noise from its running median of five, in standard deviations."""
-MOST_BLOCKS = 8  # between two refits
+MOST_BLOCKS = 10  # between two refits
 EXPECTED_BY = 4  # the average that gives the expected level
 NOTHING, CROSSING, RECOVERY, REFIT, STALE = range(5)
 """What a step has led to. A STALE forecast ends before the observation, which is not taken."""
@@ -151,9 +151,8 @@ def _absorb(
         moved = recent[1, other] - recent[1, 2]
         scatter *= abs(recent[0, other] - recent[0, 2] + moved) >= 1e-6 * abs(moved)
     memory.scatter[0] += (scatter - memory.scatter[0]) / memory.scatter[1]
-    memory.alert = (
-        _ALERT_ROWS if scatter * MEAN_DISTANCE > settings.alerting else max(memory.alert - 1, 0)
-    )
+    is_extreme = scatter * MEAN_DISTANCE > settings.alerting
+    memory.alert = _ALERT_ROWS if is_extreme else max(memory.alert - 1, 0)
     for k in range(_AVERAGES):
         gain = _GAINS[k] * weight / memory.weights[LEVEL, k]
         memory.averages[3, k] += gain * (forecast - memory.averages[3, k])
@@ -187,25 +186,20 @@ def _compare(state: State) -> None:
         near, far = memory.weights[signal, fast], memory.weights[signal, slow]
         precision = math.sqrt(near * far / (far + _SLOW_SHARE[column] * (near - far)))
         contrast = precision * (memory.averages[signal, fast] - memory.averages[signal, slow])
-        moved = (
-            precision * (memory.averages[3, fast] - memory.averages[3, slow]) * (signal == LEVEL)
-        )
-        least = (
-            1.0 if slow <= 2 else settings.usual_doubt
-        )  # A jump of the forecast alone is no news.
-        peak = _unexplained(contrast, moved, least, settings.usual_doubt)
+        memory.block[SIZE, column] += abs(contrast)
+        peak, moved = contrast, memory.averages[3, fast] - memory.averages[3, slow]
+        if moved and signal == LEVEL:
+            usual, doubt = settings.usual_doubt, settings.doubt
+            least = 1.0 if slow <= 2 else usual  # A jump of the forecast alone is no news.
+            peak = _unexplained(contrast, precision * moved, least, usual)
+            contrast = _unexplained(contrast, precision * moved, max(least, doubt), doubt)
         memory.block[UP, column] = max(memory.block[UP, column], peak)
         memory.block[DOWN, column] = max(memory.block[DOWN, column], -peak)
-        memory.block[SIZE, column] += abs(contrast)
 
-        contrast = _unexplained(contrast, moved, max(least, settings.doubt), settings.doubt)
         limit = settings.limits[int(memory.alert > 0), UP if contrast > 0.0 else DOWN, column]
         if settings.doubt == 1.0:  # After a change, the noise may have changed too.
-            limit = (
-                np.inf
-                if signal == SPREAD
-                else max(limit, _NOISE_LIMITS[column] * memory.scatter[0])
-            )
+            limit = max(limit, _NOISE_LIMITS[column] * memory.scatter[0])
+            limit = np.inf if signal == SPREAD else limit
         if abs(contrast) > abs(best) * limit and (signal != SPREAD or abs(best) <= 1.0):
             best, strongest = contrast / limit, column
     memory.ratio, memory.strongest = best, strongest
@@ -214,7 +208,8 @@ def _compare(state: State) -> None:
         for column in range(_COUNT):
             memory.block[SIZE, column] /= memory.block_rows
             for row in range(3):
-                state[0].blocks[memory.blocks, row, column] = memory.block[row, column]
+                if memory.blocks < MOST_BLOCKS:
+                    state[0].blocks[memory.blocks, row, column] = memory.block[row, column]
                 memory.block[row, column] = 0.0
         memory.blocks, memory.block_rows = memory.blocks + 1, 0
 

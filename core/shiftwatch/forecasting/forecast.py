@@ -11,7 +11,7 @@ from shiftwatch.forecasting.calendar import DAY, HOLIDAY, LocalCalendar
 from shiftwatch.forecasting.profiles import HIGH, LOW, MEAN, SPREAD, Profiles
 
 _AFTER_CLOCK_CHANGE = 5 * DAY
-_SLOTS_AHEAD, _DAILY_SLOTS_AHEAD, _GROWN = 14, 160, 21
+_SLOTS_AHEAD, _DAILY_SLOTS_AHEAD, _GROWN = 14, 480, 21
 
 
 def flat(rows: int) -> Floats:
@@ -55,7 +55,7 @@ class CalendarForecast(NamedTuple):
     def span(self, now: float, calendar: LocalCalendar) -> tuple[float, float, float]:
         """The middle of the last slot before `now`, the slots' width, and when to learn again.
 
-        That is at midnight. Where a day has few values, it is after some days.
+        That is at midnight: the next one while it is young or has a job to watch for.
         """
         archive = self.parts[0][0]
         place = float(archive.places(calendar.local(np.array([now])))[0])
@@ -63,7 +63,7 @@ class CalendarForecast(NamedTuple):
         if archive.slots == 1 or archive.period != DAY:
             stop = slot + _SLOTS_AHEAD
         else:
-            is_daily = days == 1 or len(archive.means) < _GROWN or self.has_job
+            is_daily = len(archive.means) < _GROWN or self.has_job
             stop = (slot // archive.slots + (1 if is_daily else min(days, 7))) * archive.slots
         width = archive.width
         return now - place % 1.0 * width, width, now + (stop - 0.5 - place) * width

@@ -1,6 +1,6 @@
 """Learns from an archive what each kind of day, or a year, looks like."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ _LEAST_SIGNAL = 0.3  # as a share of the noise's variance, for a profile to be w
 _CLEAR_PEAK = 4.5  # standard deviations, for a short peak to be worth it too
 _SMOOTH_DAY = 10.0  # A lone day's variance must be so many times that of its change in an hour.
 _LEAST_SPREAD = 0.25
+_SIGNS = np.array([[-1.0], [1.0]])  # below and above
 _SPREAD_ERROR = 0.3  # the variance of the logarithm of one row's noise around some hour
 
 
@@ -45,6 +46,7 @@ class Profiles:
     def __init__(self, archive: Archive) -> None:
         self._archive, self._hour = archive, archive.slots // 24
         self._by_kind: dict[tuple[int, bool], Floats] = {}
+        self._by_type: dict[tuple[int, int], Floats] = {}
         numbers = _telling_rows(archive)
         self._kinds = archive.kinds[numbers]
         is_off = self._kinds >= SATURDAY
@@ -143,26 +145,31 @@ class Profiles:
             departure += robust.middle(self._offsets[same] - own.offset)
             variance = self._noise**2 * (_MIDDLE_VARIANCE / len(same))
             mean = mean + robust.shrunk(departure, variance, self._hour)
-        signs = np.array([[-1.0], [1.0]])
         if kind == HOLIDAY or len(own.rows) < _RECURS:  # It may go like a day of the other type.
-            courses.append(signs * (other.shape + other.offset - own.offset))
+            courses.append(_SIGNS * (other.shape + other.offset - own.offset))
 
         # Below and above: what is seen near each time of day, again and again.
         reach = jobs.slots_within(3600.0 if clock_changed else jobs.JITTER, self._archive.width)
-        recent = self._shapes[own.rows[-_RECENT:]]
-        seen = np.concatenate([mean[None], self._shapes[same[-2:]], recent])
-        extremes = robust.nearby_highest(signs * seen[:, None], reach)
-        courses.append(extremes[0])
+        seen = np.concatenate([mean[None], self._shapes[same[-2:]]])
+        extremes = robust.nearby_highest(_SIGNS * seen[:, None], reach)
+        courses += [extremes[0], self._recurring(off, reach)]
         if len(same) > 1:
-            courses.append(extremes[1:3].min(axis=0))
-        if count := len(recent):
-            courses.append(np.sort(extremes[-count:], axis=0)[-min(_RECURS, count // 2 + 1)])
-        beyond = np.max(courses, axis=0) - signs * mean
-        low, high = signs * np.where(beyond > _CLEAR * self._noise, beyond, 0.0)
+            courses.append(np.minimum(extremes[1], extremes[2]))
+        beyond = reduce(np.maximum, courses) - _SIGNS * mean
+        low, high = _SIGNS * np.where(beyond > _CLEAR * self._noise, beyond, 0.0)
         if (share := self._archive.step * 3 / self._archive.width) < 1.0:
             # A peak that fills only part of a slot is higher than the slot's mean.
             high = (high - low) / max(share, 0.25) + low
         return np.array([mean + own.offset, low, high, self._spreads[off]]).T
+
+    def _recurring(self, off: int, reach: int) -> Floats:
+        """How far below and above several of a type's latest days have gone, near each slot."""
+        if (off, reach) not in self._by_type:
+            recent = self._shapes[self._types[off].rows[-_RECENT:]]
+            extremes = np.sort(robust.nearby_highest(_SIGNS * recent[:, None], reach), axis=0)
+            rank = min(_RECURS, len(recent) // 2 + 1)
+            self._by_type[off, reach] = extremes[-rank] if len(recent) else np.full(1, -np.inf)
+        return self._by_type[off, reach]
 
     @cached_property
     def _long_shapes(self) -> list[Floats]:

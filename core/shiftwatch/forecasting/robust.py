@@ -12,6 +12,12 @@ def median(table: Floats) -> Floats:
     return np.asarray((ordered[last // 2, columns] + ordered[(last + 1) // 2, columns]) / 2.0)
 
 
+def median_of(values: Floats) -> float:
+    """Of values that are all there."""
+    ordered = np.sort(values)
+    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2.0
+
+
 @kernel
 def middle(table: Floats) -> Floats:
     """The mean of each column's middle third, or 0 for an empty one.

@@ -57,10 +57,11 @@ class OpenChange(NamedTuple):
         normal, earlier = self.normal_in(review, ewma.LEVEL), max(move.row - move.window, 0)
         earlier = max(earlier, min(review.rows.row_at(self.position), move.row - 1))
         now = review.gap(move, normal)
+        if not 0.3 * self.gap**2 < now * self.gap < 2.0 * self.gap**2:
+            return False
         then = review.gap(move._replace(row=earlier, stop=max(move.row, earlier + 1)), normal)
         own = review.gap(move, review.level_before(ewma.LEVEL, move.row, move.window))
-        is_alike = 0.3 * self.gap**2 < now * self.gap < 2.0 * self.gap**2
-        return is_alike and abs(now - then) < 0.6 * abs(own)
+        return abs(now - then) < 0.6 * abs(own)
 
     def size_in(self, review: Review, stop: int) -> float:
         """How far, its own way, the signal has been from normal until this row."""

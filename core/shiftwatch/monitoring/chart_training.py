@@ -21,7 +21,7 @@ from shiftwatch.monitoring.review import Review
 from shiftwatch.monitoring.state import MonitorState
 
 _REPLAYED = 1200  # rows that rebuild the averages
-_LONGEST_CYCLE, _SHORTEST_CYCLE = 2048, 32
+_SHORTEST_CYCLE = 32
 _SEASON_STEPS = 1100  # of the model's season in a table: more than a default cycle
 _LARGE = 2.0  # times the widest limit
 _HALVED = 0.5  # on the transformed scale, less a margin
@@ -33,7 +33,7 @@ _YOUNG = 4 * DAY
 
 def look_back(state: MonitorState, history: History) -> Series:
     """The rows that the averages and the open changes need."""
-    rows = history.rows
+    rows = history.latest(_REPLAYED) if not state.changes else history.rows
     starts = [rows.row_at(change.position) - change.window for change in state.changes]
     return rows[max(min([len(rows) - _REPLAYED, *starts]), rows.row_of(state.reset_at)) :]
 
@@ -50,7 +50,8 @@ def refit(state: MonitorState, history: History, past: Past, ahead: float | None
     settings["noise"], settings["modes"] = CLIP * noise.deviation, past.modes
 
     is_new = (basis := _basis(past, review.swing > _STRONG * noise.deviation)) != past.basis
-    if is_new:
+    # Beside a model, a young chart makes more blocks than it can keep. The history has them all.
+    if is_new or (memory["blocks"] > ewma.MOST_BLOCKS and past.record.rows < history.capacity):
         record = _first_record(state, history, past, arrays)
     else:
         new = arrays["blocks"][0, : 0 if past.is_dormant else memory["blocks"]]
@@ -65,7 +66,7 @@ def refit(state: MonitorState, history: History, past: Past, ahead: float | None
 
     rate = state.config_in_force(history).rate
     settings["limits"], settings["alerting"] = control_limits(
-        review, noise, rate, state.uses_model(past)
+        review, noise, rate, state.cycle is not None
     )
     settings["usual_doubt"] = min(
         3.0 * record.deviations.max() / (review.swing or 1.0), _MOST_DOUBT
@@ -159,14 +160,15 @@ def _watch_for_recovery(
 
 
 def _rows_until_due(state: MonitorState, history: History, past: Past, block_rows: int) -> int:
-    """Until the blocks are full, the record has doubled, or the model may begin."""
+    """Until the history or the blocks are full, the record has doubled, or the model may begin."""
     record = past.record
     room = ewma.MOST_BLOCKS * record.block_size - block_rows
-    due = [room, max(record.rows, _SHORTEST_CYCLE), _LONGEST_CYCLE]
+    due = [history.capacity - past.waiting(history.all_rows) - 1]
+    due += [] if state.cycle else [room, max(record.rows, _SHORTEST_CYCLE)]
     if episode := state.episode:
         due.append(changes.rows_to_settle(past.step) - history.count_since(episode.detected) + 1)
     elif state.uses_model(past) and not state.cycle:
-        due.append(state.rows_to_learn)
+        due.append(state.rows_until_model(history))
     return max(min(due), 1)
 
 
@@ -191,7 +193,8 @@ def _lay_table(
 def _report(state: MonitorState, history: History, past: Past) -> Baseline:
     """What the status says of the rows that define normal."""
     episode = next((change for change in state.changes if not change.settled), None)
-    rows = history.since((episode.regime if episode else state.regime).position)
+    rows = history.rows
+    rows = rows[rows.row_at((episode.regime if episode else state.regime).position) :]
     rows = rows[: max(rows.row_at(episode.position), 1)] if episode else rows
     season = past.forecast if past.forecast.parts else state.season
     model = "one of two levels" if any(past.modes) else "its recent level"

@@ -48,7 +48,11 @@ def act(state: MonitorState, history: History, event: int) -> Outcome:
         if not state.changes and not is_overtaken and state.config.adapts:
             outcome = outcome._replace(settled=last.alarm.index)
     if judge and judge.excursion:
+        was_plain = last is None or last.baseline is None or last.alarm.severity == "critical"
         history.set_aside(*judge.excursion)
+        if state.chart and state.chart.past and state.uses_model(state.chart.past):
+            rate = state.config_in_force(history).rate
+            state.misfit = state.misfit.with_crossing(judge.excursion[1], rate, 0.5 * was_plain)
     is_stopping = state.stopped or (outcome.alarm and state.config.after_alarm == "stop")
     if not is_stopping and (event or not judge or cycle is not state.cycle):
         training.refit_chart(state)

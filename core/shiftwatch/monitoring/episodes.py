@@ -12,6 +12,7 @@ import numpy as np
 
 from shiftwatch.detectors import ewma
 from shiftwatch.events import Alarm, Change, Direction
+from shiftwatch.forecasting.robust import median_of
 from shiftwatch.monitoring import alarm_filter, alarms, changes, chart_training
 from shiftwatch.monitoring.alarms import Evidence, OpenAlarm, Outcome
 from shiftwatch.monitoring.baseline import CONFIRMED, FittedBaseline, Located
@@ -36,8 +37,9 @@ class Detection(NamedTuple):
     """A move, as the chart or the model has found it."""
 
     move: Move
-    change: Change
     evidence: Evidence
+    change: Change | None = None
+    """As the model has described it."""
     baseline: FittedBaseline | None = None
 
 
@@ -88,7 +90,7 @@ class Judge:
         size = review.level_after(move) - review.level_before(signal, row, move.window)
         if change.kind == "dynamics" or not row or move.sign * size <= 0.0:
             return self.on_crossing() if is_plain else None
-        return self.on_change(Detection(move, change, evidence, baseline))
+        return self.on_change(Detection(move, evidence, change, baseline))
 
     def on_crossing(self) -> Outcome:
         """Act on the contrast that has passed its limit."""
@@ -101,7 +103,7 @@ class Judge:
         direction: Direction = "up" if memory["ratio"] > 0.0 else "down"
         move = review.locate(signal, direction, rows, range(earliest, stop), length)
         evidence = Evidence(self._chart.statistic or 0.0, ewma.THRESHOLD)
-        return self.on_change(Detection(move, review.describe(move, self._zone), evidence))
+        return self.on_change(Detection(move, evidence))
 
     def on_change(self, found: Detection) -> Outcome:
         """A recovery, more of the last change, or a new one."""
@@ -176,7 +178,7 @@ class Judge:
                 row, stop = self.review.rows.row_at(episode.position), len(self.review.rows)
                 move = Move(episode.signal, episode.direction, row, (row, row), stop)
                 evidence = Evidence(self._chart.statistic or 0.0, ewma.THRESHOLD)
-                found = Detection(move, self.review.describe(move, self._zone), evidence)
+                found = Detection(move, evidence)
                 if self._is_wanted(found, episode.normal_in(self.review, episode.signal)):
                     return self._open(found, episode.normal, episode)
         oldest = history.rows.positions[0]
@@ -233,7 +235,7 @@ class Judge:
             self.review.cleaned[ewma.LEVEL, since : move.row],
             _BLIP * abs(after - before),
         )
-        lately, for_long = (after - np.median(levels[-k * move.window :]) for k in (4, 20))
+        lately, for_long = (after - median_of(levels[-k * move.window :]) for k in (4, 20))
         return bool(move.sign * lately < near or abs(for_long) < near / 2.0)
 
     def _is_worse(self, last: OpenChange, move: Move, jump: float, so_far: float) -> bool:
@@ -299,7 +301,8 @@ class Judge:
         has_lasted = bool(ignored and ignored.position == position)
         is_news = has_lasted or not (self._is_flapping(move, normal) or self.review.is_slight(move))
         if is_news and self._is_wanted(found, normal):
-            alarm = alarms.make_alarm(found.change, rows, found.evidence)
+            described = found.change or self.review.describe(move, self._zone)
+            alarm = alarms.make_alarm(described, rows, found.evidence)
             state.raised(OpenAlarm(alarm, found.baseline))
         change = ignored or OpenChange(
             None, move.signal, move.direction, position, 0.0, move.window, normal, size,
@@ -372,7 +375,7 @@ class Judge:
         rows, transform = self._history.rows, self.past.transform
         earlier, values = np.split(rows.values[:, 0], [max(rows.row_at(change.position), 1)])
         low, high = transform.forward(np.quantile(earlier, [0.25, 0.99]))
-        level = transform.forward(np.array(np.median(values)))
+        level = transform.forward(np.array(median_of(values)))
         is_far = not low - _OTHER_SCALE < level < high + _OTHER_SCALE
         if change.signal == ewma.LEVEL:
             self.past = self.past.after_settling(rows[len(earlier) :], change.direction == "down")

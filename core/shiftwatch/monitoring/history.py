@@ -1,5 +1,8 @@
 """The latest observations of a stream, up to a fixed number."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from shiftwatch.base.arrays import Ints
@@ -10,6 +13,7 @@ Cells = float | list[float]
 """A row's values or inputs; a single one needs no list."""
 Excursion = tuple[float, float]
 """The position of its first row, and of the row after its last."""
+Push = Callable[[Cells, Cells, int, int], None]
 _LEAST_ROOM = 1024  # To grow costs as much as fifty rows do.
 
 
@@ -19,7 +23,7 @@ class History:
     def __init__(self, capacity: int, rows: Series, excursions: tuple[Excursion, ...] = ()) -> None:
         self.capacity, self.dimension, self.excursions = capacity, rows.dimension, excursions
         self._buffer, self._stop = rows, len(rows)
-        self._plain = rows.dimension == rows.inputs.shape[1] == 1
+        self._last_rows: tuple[object, Series] | None = None
 
     @property
     def all_rows(self) -> Series:
@@ -29,7 +33,12 @@ class History:
     @property
     def rows(self) -> Series:
         """What is held, but for excursions."""
-        return self.since(-np.inf) if self.excursions else self.all_rows
+        if not self.excursions:
+            return self.all_rows
+        key = (self._buffer.inputs[self._stop - 1, 0], self.excursions)
+        if self._last_rows is None or self._last_rows[0] != key:  # One event asks several times.
+            self._last_rows = key, self.since(-np.inf)
+        return self._last_rows[1]
 
     def _ordinary(self, rows: Series) -> Ints:
         is_kept = np.ones(len(rows), bool)
@@ -42,6 +51,12 @@ class History:
         rows = self.all_rows
         rows = rows[rows.row_at(position) :]
         return rows[self._ordinary(rows)] if self.excursions else rows
+
+    def latest(self, count: int) -> Series:
+        """The last so many of `rows`."""
+        rows = self.all_rows[-count:]
+        is_whole = not self.excursions or self.excursions[-1][1] <= rows.positions[0]
+        return rows if is_whole else self.rows[-count:]
 
     def count_since(self, position: float) -> int:
         """How many rows `since` would give."""
@@ -73,14 +88,32 @@ class History:
         if row == len(buffer.indexes):
             self._make_room(1)
             row, buffer = self._stop, self._buffer
-        if self._plain:  # A cell is set in a quarter of a row's time.
-            buffer.values[row, 0] = values
-            buffer.inputs[row, 0] = inputs
-        else:
-            buffer.values[row], buffer.inputs[row] = values, inputs
+        buffer.values[row], buffer.inputs[row] = values, inputs
         buffer.indexes[row] = index
         buffer.times[row] = time
         self._stop = row + 1
+
+    def pusher(self) -> Push:
+        """`push`, or where rows are single numbers, its equal that takes a third of the time."""
+        if self.dimension > 1 or self._buffer.inputs.shape[1] > 1:
+            return self.push
+
+        def columns() -> tuple[Any, ...]:
+            buffer = self._buffer
+            arrays = (buffer.values[:, 0], buffer.inputs[:, 0], buffer.indexes, buffer.times)
+            return len(buffer), *(array.data for array in arrays)
+
+        def push(value: Cells, position: Cells, index: int, time: int) -> None:
+            nonlocal size, values, positions, indexes, times
+            if self._stop == size:
+                self._make_room(1)
+                size, values, positions, indexes, times = columns()
+            row = self._stop
+            values[row], positions[row], indexes[row], times[row] = value, position, index, time
+            self._stop = row + 1
+
+        size, values, positions, indexes, times = columns()
+        return push
 
     def _make_room(self, needed: int) -> None:
         kept = self.all_rows
@@ -122,3 +155,6 @@ class Tail(History):
     def push(self, values: Cells, inputs: Cells, index: int, time: int) -> None:
         self._latest = (*self._latest, (values, inputs, index, time))[-MOST_HELD:]
         self._in_regime += 1
+
+    def pusher(self) -> Push:
+        return self.push

@@ -28,8 +28,9 @@ def control_limits(
     """
     past = review.past
     least = max(_RESOLUTION * review.swing, 1e-13 * (1.0 + past.transform.shift))
-    prior = np.maximum(np.maximum(past.record.prior_limits(rate), least), _from_noise(noise, rate))
-    prior, own = (past.forecast.caution * each for each in (prior, past.record.own_limits(rate)))
+    prior, own = past.record.limits(rate)
+    prior = np.maximum(np.maximum(prior, least), _from_noise(noise, rate))
+    prior, own = past.forecast.caution * prior, past.forecast.caution * own
     if is_guard:
         prior, own = _GUARD * prior, _GUARD_OF_OWN * own
     if review.is_busy(len(review.rows)):

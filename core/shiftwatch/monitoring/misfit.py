@@ -8,7 +8,10 @@ _REFUTED = 5.5  # a log likelihood ratio: three crossings in two cycles, or four
 
 
 class Misfit(NamedTuple):
-    """A CUSUM over the model's crossings that the control chart found nothing in."""
+    """A CUSUM over the model's crossings that the control chart found nothing in.
+
+    An excursion that the chart saw too counts for half: it may well be real, but no model has many.
+    """
 
     evidence: float = 0.0
     position: float = 0.0
@@ -19,7 +22,9 @@ class Misfit(NamedTuple):
         """Whether they have come far more often than promised."""
         return self.evidence > _REFUTED
 
-    def with_crossing(self, position: float, rate: float) -> "Misfit":
+    def with_crossing(self, position: float, rate: float, weight: float = 1.0) -> "Misfit":
         """After one more, where `rate` is promised for each step."""
+        if self.refutes_model:
+            return self
         faded = self.evidence - (_TOO_OFTEN - 1.0) * rate * (position - self.position)
-        return Misfit(max(faded, 0.0) + math.log(_TOO_OFTEN), position)
+        return Misfit(max(faded, 0.0) + weight * math.log(_TOO_OFTEN), position)

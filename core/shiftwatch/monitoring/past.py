@@ -19,9 +19,10 @@ from shiftwatch.seasonality import Season
 from shiftwatch.seasonality.axis import usual_step
 
 _FOR_STEP = 500  # the latest rows, whose times give the usual step
-_MOST_WAITING = 2048  # With a whole cycle more, they are all still in the history.
+_MOST_WAITING = 3000
 _CARRIED_AFTER = 3.5 * DAY  # A weekend, even a long one, is no lasting change.
 _FLAT_DAYS, _FEW_SLOTS = 15, 96  # Without a pattern, fewer fine rows are worth their bytes.
+_HELD_ROWS = 5000  # a bound on the rows that a review looks back over
 _FOR_MODES = 1500
 _LOOK_AHEAD = 40 * DAY
 
@@ -75,9 +76,13 @@ class Past:
         archives = self.archives if since is None else tuple(a.until(since) for a in self.archives)
         return CalendarForecast.learn(archives, self.used)
 
+    def waiting(self, held: Series) -> int:
+        """How many of these rows are not yet archived."""
+        return len(held) - int(held.positions.searchsorted(self.archived, "right"))
+
     def is_behind(self, held: Series) -> bool:
         """Whether these rows must be archived now. A forecast in use waits for its own end."""
-        waiting = len(held) - held.positions.searchsorted(self.archived, "right")
+        waiting = self.waiting(held)
         has_news = waiting * self.step >= DAY / 4 or not self.step
         return bool(
             self.archived < 0.0
@@ -87,7 +92,7 @@ class Past:
 
     def with_rows(self, config: MonitorConfig, held: Series, ahead: float | None) -> "Past":
         """Archive the new ones of these rows. The calendar will also cover the time `ahead`."""
-        new = int(held.positions.searchsorted(self.archived, "right"))
+        new = len(held) - self.waiting(held)
         step = _step(config, held[-_FOR_STEP:]) or self.step
         if self.step and held.times.max() == NO_TIME:  # Times have stopped coming for good.
             return replace(Past.first(held), restarts=self.restarts, basis="other").with_rows(
@@ -100,11 +105,16 @@ class Past:
             past = replace(past, extremes=(float(low), float(high)))
         if not step or config.period != "auto" or self.is_dormant:
             return past
+        if self.archives and all(each.suits(step) for each in self.archives):
+            skipped = max(new - _FOR_STEP, 0)  # Enough are left to complete a slot.
+            held, new = held[skipped:], new - skipped
         seconds, calendar = past.ticks(held), self.calendar
         last = max(float(seconds[-1]), ahead or -np.inf)
         if calendar is None or last + _LOOK_AHEAD > calendar.until:
             zone, holidays = config.timezone, config.holiday_list
-            calendar = LocalCalendar.resolve(zone, holidays, float(seconds[0]), last)
+            calendar = LocalCalendar.resolve(
+                zone, holidays, float(seconds[0]) - _HELD_ROWS * step, last
+            )
         local, scaled = calendar.local(seconds), self.transform.forward(held.values[:, 0])
         periods = [DAY] * (step < 1.5 * DAY) + [YEAR] * (0.9 * DAY < step < YEAR / 3.5)
         known = {each.period: each for each in self.archives if each.suits(step)}
@@ -171,9 +181,10 @@ class Past:
         """Where rows lie. One without a time comes a step after the row before it."""
         if not self.step:
             return rows.positions.copy()
-        seconds, timed = rows.times / 1e6, np.flatnonzero(rows.times != NO_TIME)
-        if len(timed) == len(rows):
+        seconds = rows.times / 1e6
+        if rows.times.min() != NO_TIME:
             return seconds
+        timed = np.flatnonzero(rows.times != NO_TIME)
         if not len(timed):
             return self.step * rows.positions
         everyone = np.arange(len(rows))

@@ -12,6 +12,7 @@ from shiftwatch.calibration.peaks import AN_OUTAGE
 from shiftwatch.detectors import ewma
 from shiftwatch.events import Change, Direction, Kind, Regime
 from shiftwatch.forecasting.profiles import MEAN, SPREAD
+from shiftwatch.forecasting.robust import median_of
 from shiftwatch.monitoring.alarms import share_of
 from shiftwatch.monitoring.past import Past
 from shiftwatch.retrospective.dating import Dating, median_and_interval
@@ -99,7 +100,7 @@ class Review:
         """A signal's level over some rows: one at least."""
         stop = min(max(stop, 1), len(self.rows))
         values = self.cleaned[signal, min(max(start, 0), stop - 1) : stop]
-        return float(np.median(values) if signal == ewma.WITHIN_MODE else values.mean())
+        return float(median_of(values) if signal == ewma.WITHIN_MODE else values.mean())
 
     def level_before(self, signal: int, row: int, window: int) -> float:
         """The level that a change at this row left."""
@@ -119,8 +120,8 @@ class Review:
         values = self.signals[signal, rows.start : rows.stop]
         if signal != ewma.SPREAD:  # An outlier counts for no more than the change itself.
             early = values[: max(candidates.start - rows.start, 3)]
-            ends = np.median(early), np.median(values[-length:])
-            reach = 3.0 * np.median(np.abs(np.diff(values)))
+            ends = median_of(early), median_of(values[-length:])
+            reach = 3.0 * median_of(np.abs(values[1:] - values[:-1])) if len(values) > 1 else 0.0
             values = np.clip(values, min(ends) - reach, max(ends) + reach)
         values = (values - values.mean()) * (1.0 if direction == "up" else -1.0)
         values /= max(float(np.abs(values).max()), 1e-300)

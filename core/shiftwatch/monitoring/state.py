@@ -26,6 +26,7 @@ from shiftwatch.seasonality import Season
 from shiftwatch.seasonality.axis import usual_step
 
 _MOST_INFLATION = 3.0
+_CALM = 500  # rows
 
 
 @dataclass(slots=True)
@@ -126,6 +127,13 @@ class MonitorState:
     def episode(self) -> OpenChange | None:
         """The latest change, unless it has settled."""
         return self.changes[-1] if self.changes and not self.changes[-1].settled else None
+
+    def rows_until_model(self, history: History) -> int:
+        """Beside a chart, a model that excursions keep interrupting waits for some calm."""
+        excursions = history.excursions
+        if len(excursions) < 2 or excursions[-1][0] - excursions[-2][1] > 2 * _CALM:
+            return self.rows_to_learn
+        return max(self.rows_to_learn, _CALM - history.count_since(excursions[-1][1]))
 
     def uses_model(self, past: Past) -> bool:
         """Whether the model watches beside the chart, outside episodes."""

@@ -54,7 +54,7 @@ def refit_chart(state: MonitorState, ahead: float | None = None) -> None:
             (),
         )
         _keep_season(state, history, past)
-    elif not (state.cycle or state.episode or state.rows_to_learn):
+    elif not (state.cycle or state.episode or state.rows_until_model(history)):
         if state.regime.cause == "return":
             resume(
                 state,
@@ -70,7 +70,7 @@ def refit_chart(state: MonitorState, ahead: float | None = None) -> None:
 
 def _keep_season(state: MonitorState, history: History, past: Past) -> None:
     """While the model rests, learn a season that is not the calendar's in its place."""
-    rows, config = history.rows, state.config
+    config = state.config
     if (
         past.forecast.parts
         or any(past.modes)
@@ -79,7 +79,8 @@ def _keep_season(state: MonitorState, history: History, past: Past) -> None:
         or past.is_dormant
     ):
         state.season = None
-    elif rows.positions[-1] >= state.next_search and not state.episode:
+    elif history.all_rows.positions[-1] >= state.next_search and not state.episode:
+        rows = history.rows
         start = max(rows.row_at(state.regime.position), len(rows) - LONGEST_BASELINE)
         state.season = find_season(config, rows, start, len(rows), state.season)
         wait = (

@@ -62,13 +62,18 @@ def date_change(
 
 def median_and_interval(log_posterior: Floats) -> tuple[int, tuple[int, int]]:
     """The median step and a 95% interval, from a log posterior over steps."""
-    step = int(np.searchsorted(np.cumsum(special.softmax(log_posterior)), 0.5))
+    step = int(np.searchsorted(_cumulative(log_posterior), 0.5))
     tempered = np.where(
         log_posterior > log_posterior.max() - _RULED_OUT, _TEMPER * log_posterior, -np.inf
     )
-    low, high = np.searchsorted(np.cumsum(special.softmax(tempered)), [0.025, 0.975])
+    low, high = np.searchsorted(_cumulative(tempered), [0.025, 0.975])
     low = max(int(low - _ONSET * (high - low)), 0)
     return step, (min(low, step), max(int(high), step))
+
+
+def _cumulative(log_weights: Floats) -> Floats:
+    weights = np.exp(log_weights - log_weights.max())
+    return np.cumsum(weights / weights.sum())
 
 
 def _culprit(sums: Floats, squares: Floats, count: float, owner: Ints, component: int) -> int:

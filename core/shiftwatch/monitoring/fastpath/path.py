@@ -6,7 +6,7 @@ from typing import Any
 
 import numba
 
-from shiftwatch.base.series import NO_TIME, to_microseconds
+from shiftwatch.base.series import EPOCH, NO_TIME
 from shiftwatch.detectors.ewma import THRESHOLD
 from shiftwatch.events import Level, Step
 from shiftwatch.inputs.validation import LARGEST, PLAIN_NUMBERS, RANGES, plain_row, read_time
@@ -29,6 +29,7 @@ class FastPath:
     """
 
     __slots__ = (
+        "_cells",
         "_chart",
         "_chart_stepper",
         "_counts",
@@ -44,6 +45,7 @@ class FastPath:
         "_names",
         "_needs_times",
         "_phase",
+        "_push",
         "_room",
         "_state",
         "_stepper",
@@ -63,6 +65,10 @@ class FastPath:
         if state.open_alarm:
             self._room = min(self._room, state.until_refined - 1)
         self._counts, self._needs_times = config.counter, config.needs_times
+        if history:
+            self._push = history.pusher()
+        else:
+            self._room = 0
         self._cycle: Cycle | None = None
         self._chart: ControlChart | None = None
         if state.phase != "monitoring":
@@ -76,6 +82,7 @@ class FastPath:
             rows = history.all_rows
             self._cycle = cycle
             self._work = workspace.lay_out(cycle, rows[len(rows) - cycle.held :])
+            self._cells: Any = self._work.data  # A cell is set in half the time through it.
             self._stepper = stages.stepper(cycle, self._work)
             self._given = workspace.start_of(self._work, workspace.GIVEN)
             self._expected = workspace.start_of(self._work, workspace.EXPECTED)
@@ -102,7 +109,8 @@ class FastPath:
         if time is not None:
             if type(time) is not datetime or time.tzinfo is not UTC:
                 time = read_time(time, index)
-            stamp = to_microseconds(time)
+            span = time - EPOCH  # `to_microseconds`, without the call
+            stamp = (span.days * 86_400 + span.seconds) * 1_000_000 + span.microseconds
             if stamp < last_time:
                 return None
             if self._interval and last_time != NO_TIME:
@@ -121,11 +129,11 @@ class FastPath:
             if outside is None:
                 return None
 
-        history, cycle, position = state.history, self._cycle, index + skipped
+        cycle, position = self._cycle, index + skipped
         if number is None:
             state.clock = _new_tuple(Clock, (index + 1, skipped, last_time, last_timed))
             return Step(index, self._phase, time)
-        if self._room < 1 or history is None:
+        if self._room < 1:
             return None
         given, rate, reading = number, None, state.counter
         if self._counts:
@@ -136,10 +144,10 @@ class FastPath:
                 return None
             number, reading = rate, Reading([given], index, stamp)
 
-        expected: Level | None = None
-        lower: Level | None = None
-        upper: Level | None = None
-        statistic = threshold = None
+        expected: Level | None
+        lower: Level | None
+        upper: Level | None
+        expected = lower = upper = statistic = threshold = None
         held, chart = False, self._chart
         if chart:
             event, statistic, expected, lower, upper, held = self._chart_stepper(
@@ -152,7 +160,7 @@ class FastPath:
         if cycle:
             work = self._work
             if single:
-                work[self._given] = number
+                self._cells[self._given] = number
             else:
                 work[self._given : self._given + self._dimension] = number
             if outside:
@@ -184,7 +192,7 @@ class FastPath:
         state.counter = reading
         # The step's list is the caller's to change.
         cells = number if single else number.copy()
-        history.push(cells, [position, *outside] if outside else position, index, stamp)
+        self._push(cells, [position, *outside] if outside else position, index, stamp)
         self._room -= 1
         if state.until_refined:
             state.until_refined -= 1
