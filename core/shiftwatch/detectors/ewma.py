@@ -197,7 +197,7 @@ def _compare(state: State) -> None:
         memory.block[DOWN, column] = max(memory.block[DOWN, column], -peak)
 
         limit = settings.limits[int(memory.alert > 0), UP if contrast > 0.0 else DOWN, column]
-        if settings.doubt == 1.0:  # After a change, the noise may have changed too.
+        if settings.episode >= 0:  # The noise may have changed along with the level.
             limit = max(limit, _NOISE_LIMITS[column] * memory.scatter[0])
             limit = np.inf if signal == SPREAD else limit
         if abs(contrast) > abs(best) * limit and (signal != SPREAD or abs(best) <= 1.0):
