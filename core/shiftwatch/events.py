@@ -43,7 +43,7 @@ class Change(Report):
         description="The components that moved, counted from 0, the clearest first."
     )
     before: Regime = Field(
-        description="The stream until the change; with a season, its mean is what was expected since."
+        description="The stream until the change; under a forecast, the mean expected since."
     )
     after: Regime = Field(description="The stream since.")
     summary: str = Field(description="One sentence for the person on call.")

@@ -26,7 +26,7 @@ CONTRASTS = np.array(
 UP, DOWN, SIZE = range(3)
 """What a block notes of each contrast: its peak each way, and its mean size."""
 THRESHOLD = 20.0
-"""The statistic is this times the squared ratio of a contrast to its limit: much like the scan's."""
+"""The statistic is this times the squared ratio of a contrast to its limit, as a scan's is."""
 MEAN_DISTANCE = 0.66
 """Of normal noise from its running median of five, in standard deviations."""
 MOST_BLOCKS = 10  # between two refits

@@ -1,4 +1,4 @@
-"""A stream's past as a table of bounded size: a row for each day or year, a column for each slot."""
+"""A stream's past as a bounded table: a row for each day or year, a column for each slot."""
 
 import math
 from typing import NamedTuple

@@ -11,13 +11,13 @@ from shiftwatch.detectors import ewma
 from shiftwatch.events import Baseline
 from shiftwatch.forecasting.calendar import DAY
 from shiftwatch.forecasting.profiles import MEAN, SPREAD
-from shiftwatch.monitoring import changes
-from shiftwatch.monitoring.chart import ControlChart
+from shiftwatch.monitoring.charting import changes
+from shiftwatch.monitoring.charting.chart import ControlChart
+from shiftwatch.monitoring.charting.limits import CLIP, control_limits
+from shiftwatch.monitoring.charting.noise import Noise, measure_noise
+from shiftwatch.monitoring.charting.past import Past
+from shiftwatch.monitoring.charting.review import Review
 from shiftwatch.monitoring.history import History
-from shiftwatch.monitoring.limits import CLIP, control_limits
-from shiftwatch.monitoring.noise import Noise, measure_noise
-from shiftwatch.monitoring.past import Past
-from shiftwatch.monitoring.review import Review
 from shiftwatch.monitoring.state import MonitorState
 
 _REPLAYED = 1200  # rows that rebuild the averages
@@ -166,7 +166,11 @@ def _rows_until_due(state: MonitorState, history: History, past: Past, block_row
     due = [history.capacity - past.waiting(history.all_rows) - 1]
     due += [] if state.cycle else [room, max(record.rows, _SHORTEST_CYCLE)]
     if episode := state.episode:
-        due.append(changes.rows_to_settle(past.step) - history.count_since(episode.detected) + 1)
+        lasted = history.count_since(episode.detected)
+        due.append(changes.rows_to_settle(past.step) - lasted + 1)
+        due += [changes.LASTING - lasted + 1] * (
+            episode.alarm is None and lasted <= changes.LASTING
+        )
     elif state.uses_model(past) and not state.cycle:
         due.append(state.rows_until_model(history))
     return max(min(due), 1)

@@ -12,8 +12,8 @@ from shiftwatch.monitoring.alarm_filter import ReferenceLevel
 from shiftwatch.monitoring.alarms import Evidence, OpenAlarm, Outcome
 from shiftwatch.monitoring.baseline import FittedBaseline, Located
 from shiftwatch.monitoring.cycle import Cycle
-from shiftwatch.monitoring.episodes import Judge
-from shiftwatch.monitoring.history import History
+from shiftwatch.monitoring.episodes import Episodes
+from shiftwatch.monitoring.history import Excursion, History
 from shiftwatch.monitoring.regime import CurrentRegime
 from shiftwatch.monitoring.state import MonitorState
 
@@ -24,37 +24,29 @@ def act(state: MonitorState, history: History, event: int) -> Outcome:
     """Do all that the last row of the history has made due; `event` is the chart's."""
     last, outcome, until = state.open_alarm, Outcome(), math.inf
     cycle = None if state.stopped else state.cycle
-    judge = Judge(state, history, state.chart) if state.chart else None
+    episodes = Episodes(state, history, state.chart) if state.chart else None
     if cycle and cycle.alarmed:
-        outcome, until = _on_crossing(state, history, cycle, judge, event == ewma.CROSSING)
-    if (
-        judge
-        and event in (ewma.CROSSING, ewma.RECOVERY)
-        and not judge.has_acted
-        and not outcome.alarm
-    ):
-        outcome = judge.on_crossing() if event == ewma.CROSSING else judge.on_recovery()
+        outcome, until = _on_crossing(state, history, cycle, episodes, event == ewma.CROSSING)
+    has_found = event in (ewma.CROSSING, ewma.RECOVERY)
+    if episodes and has_found and not (episodes.has_acted or outcome.alarm):
+        outcome = episodes.on_crossing() if event == ewma.CROSSING else episodes.on_recovery()
     if cycle and cycle is state.cycle and cycle.remaining == 0 and not cycle.alarmed:
         outcome = outcome._replace(alarm=_on_quiet_end(state, history, cycle))
     elif state.phase == "learning" and state.remaining == 0 and not cycle:
         training.begin(state, history)
-    if judge and event and outcome == Outcome():
-        outcome = judge.on_time()
+    if episodes and event and outcome == Outcome():
+        outcome = episodes.on_time()
 
-    until = min(until, judge.until) if judge else until
+    until = min(until, episodes.until) if episodes else until
     is_overtaken = until < math.inf or bool(cycle and cycle.alarmed)
     if last and (is_overtaken or not state.until_refined):
-        outcome = outcome._replace(refined=_refine(state, history, last, until, judge))
+        outcome = outcome._replace(refined=_refine(state, history, last, until, episodes))
         if not state.changes and not is_overtaken and state.config.adapts:
             outcome = outcome._replace(settled=last.alarm.index)
-    if judge and judge.excursion:
-        was_plain = last is None or last.baseline is None or last.alarm.severity == "critical"
-        history.set_aside(*judge.excursion)
-        if state.chart and state.chart.past and state.uses_model(state.chart.past):
-            rate = state.config_in_force(history).rate
-            state.misfit = state.misfit.with_crossing(judge.excursion[1], rate, 0.5 * was_plain)
+    if episodes and episodes.excursion:
+        _set_aside(state, history, episodes.excursion, last)
     is_stopping = state.stopped or (outcome.alarm and state.config.after_alarm == "stop")
-    if not is_stopping and (event or not judge or cycle is not state.cycle):
+    if not is_stopping and (event or not episodes or cycle is not state.cycle):
         training.refit_chart(state)
     return outcome
 
@@ -87,7 +79,7 @@ def classify(
 
 
 def _on_crossing(
-    state: MonitorState, history: History, cycle: Cycle, judge: Judge | None, is_plain: bool
+    state: MonitorState, history: History, cycle: Cycle, episodes: Episodes | None, is_plain: bool
 ) -> tuple[Outcome, float]:
     """Act on the model's crossing, which `is_plain` if the chart has one too.
 
@@ -107,7 +99,7 @@ def _on_crossing(
         alarm_filter.effect(found, None),
         2.0 / config.detector.tail_power,
     )
-    if judge and not is_plain and crossing != "ramp":
+    if episodes and not is_plain and crossing != "ramp":
         rate = state.config_in_force(history).rate
         state.misfit = state.misfit.with_crossing(float(series.positions[-1]), rate)
 
@@ -120,7 +112,7 @@ def _on_crossing(
         state.cycle = None
         training.resume(state, history, trend=-math.inf)
         return Outcome(), math.inf
-    if judge and (outcome := judge.on_model(found, evidence, baseline, is_plain)):
+    if episodes and (outcome := episodes.on_model(found, evidence, baseline, is_plain)):
         state.cycle = None
         return outcome, found.position
     if crossing != "alarm":
@@ -165,14 +157,25 @@ def _on_quiet_end(state: MonitorState, history: History, cycle: Cycle) -> Alarm 
     return drift
 
 
+def _set_aside(
+    state: MonitorState, history: History, excursion: Excursion, last: OpenAlarm | None
+) -> None:
+    """An excursion counts against the model, unless its crossing has been counted already."""
+    history.set_aside(*excursion)
+    was_plain = last is None or last.baseline is None or last.alarm.severity == "critical"
+    if was_plain and state.chart and state.chart.past and state.uses_model(state.chart.past):
+        rate = state.config_in_force(history).rate
+        state.misfit = state.misfit.with_crossing(excursion[1], rate, weight=0.5)
+
+
 def _refine(
-    state: MonitorState, history: History, last: OpenAlarm, until: float, judge: Judge | None
+    state: MonitorState, history: History, last: OpenAlarm, until: float, episodes: Episodes | None
 ) -> Alarm | None:
     """The alarm as the rows before the position `until` date it."""
     if state.open_alarm is last:
         state.open_alarm, state.until_refined = None, 0
     if last.baseline is None:
-        return judge.refine(last.alarm, until) if judge else None
+        return episodes.refine(last.alarm, until) if episodes else None
     series = history.since(last.baseline.position)
     stop = max(series.row_at(until), series.row_of(last.alarm.index + 1))
     return alarms.refined(last.alarm, last.baseline.redate(state.config, series[:stop], last.alarm))

@@ -12,14 +12,15 @@ from shiftwatch.events import Phase
 from shiftwatch.monitoring import plan, variance_inflation
 from shiftwatch.monitoring.alarm_filter import ReferenceLevel
 from shiftwatch.monitoring.alarms import REFINE_AFTER, OpenAlarm
-from shiftwatch.monitoring.changes import OpenChange
-from shiftwatch.monitoring.chart import ControlChart
+from shiftwatch.monitoring.charting.changes import OpenChange
+from shiftwatch.monitoring.charting.chart import ControlChart
+from shiftwatch.monitoring.charting.past import Past
+from shiftwatch.monitoring.charting.rules import RecentMoves
 from shiftwatch.monitoring.counter import Reading
 from shiftwatch.monitoring.cycle import Cycle
 from shiftwatch.monitoring.gaps import Clock
 from shiftwatch.monitoring.history import History
 from shiftwatch.monitoring.misfit import Misfit
-from shiftwatch.monitoring.past import Past
 from shiftwatch.monitoring.regime import CurrentRegime
 from shiftwatch.monitoring.threshold import Calibrations
 from shiftwatch.seasonality import Season
@@ -53,8 +54,8 @@ class MonitorState:
     chart: ControlChart | None = None
     changes: tuple[OpenChange, ...] = ()
     """The oldest first."""
-    recent_moves: tuple[tuple[float, float], ...] = ()
-    """The positions and signed sizes of the latest changes of level, which show flapping."""
+    recent_moves: RecentMoves = ()
+    """The latest changes of level, which show flapping."""
     open_alarm: OpenAlarm | None = None
     until_refined: int = 0
     unconfirmed: OpenAlarm | None = None

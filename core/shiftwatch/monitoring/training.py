@@ -9,9 +9,9 @@ from shiftwatch.models.auto import Auto
 from shiftwatch.monitoring import chart_training, plan, variance_inflation
 from shiftwatch.monitoring.alarm_filter import ReferenceLevel
 from shiftwatch.monitoring.baseline import FittedBaseline, Learned, find_season, learn
+from shiftwatch.monitoring.charting.past import Past
 from shiftwatch.monitoring.cycle import Cycle
 from shiftwatch.monitoring.history import History
-from shiftwatch.monitoring.past import Past
 from shiftwatch.monitoring.regime import CurrentRegime
 from shiftwatch.monitoring.state import MonitorState
 from shiftwatch.retrospective.vetting import find_change

@@ -12,14 +12,14 @@ from shiftwatch.detectors import ewma
 from shiftwatch.forecasting.archive import Archive
 from shiftwatch.forecasting.calendar import LocalCalendar
 from shiftwatch.monitoring.alarm_filter import ReferenceLevel
-from shiftwatch.monitoring.changes import OpenChange
-from shiftwatch.monitoring.chart import ControlChart
+from shiftwatch.monitoring.charting.changes import OpenChange
+from shiftwatch.monitoring.charting.chart import ControlChart
+from shiftwatch.monitoring.charting.past import Past
 from shiftwatch.monitoring.counter import Reading
 from shiftwatch.monitoring.cycle import Cycle
 from shiftwatch.monitoring.gaps import Clock
 from shiftwatch.monitoring.inline import InlineMonitor
 from shiftwatch.monitoring.misfit import Misfit
-from shiftwatch.monitoring.past import Past
 from shiftwatch.monitoring.regime import CurrentRegime
 from shiftwatch.monitoring.snapshot import migrations, names, packing
 from shiftwatch.monitoring.state import MonitorState

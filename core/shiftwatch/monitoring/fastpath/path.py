@@ -10,7 +10,7 @@ from shiftwatch.base.series import EPOCH, NO_TIME
 from shiftwatch.detectors.ewma import THRESHOLD
 from shiftwatch.events import Level, Step
 from shiftwatch.inputs.validation import LARGEST, PLAIN_NUMBERS, RANGES, plain_row, read_time
-from shiftwatch.monitoring.chart import ControlChart
+from shiftwatch.monitoring.charting.chart import ControlChart
 from shiftwatch.monitoring.counter import Reading, next_rate
 from shiftwatch.monitoring.cycle import Cycle
 from shiftwatch.monitoring.fastpath import stages, workspace

@@ -10,9 +10,9 @@ from shiftwatch.events import Baseline
 from shiftwatch.forecasting.archive import Archive
 from shiftwatch.forecasting.calendar import LocalCalendar
 from shiftwatch.forecasting.transform import Transform
-from shiftwatch.monitoring.changes import OpenChange
-from shiftwatch.monitoring.chart import ControlChart
-from shiftwatch.monitoring.past import Past
+from shiftwatch.monitoring.charting.changes import OpenChange
+from shiftwatch.monitoring.charting.chart import ControlChart
+from shiftwatch.monitoring.charting.past import Past
 from shiftwatch.monitoring.regime import CurrentRegime
 from shiftwatch.monitoring.snapshot import names
 from shiftwatch.monitoring.snapshot.names import attributes, prefixed, stored, under

@@ -10,7 +10,7 @@ _NEVER_NEGATIVE = {"acd", "binary", "galton_watson", "ingarch", "intarch", "ming
 
 
 def _add_charts(snapshot: Unpacked) -> Unpacked:
-    """The model goes on as it was, with a band for normal noise. A chart joins it at its next fit."""
+    """The model goes on as it was, with a band for normal noise. A chart joins at its next fit."""
     header, arrays = dict(snapshot.header), dict(snapshot.arrays)
     regime = header["regime"]
     header |= {

@@ -7,11 +7,13 @@ import numpy as np
 from shiftwatch.detectors import ewma
 from shiftwatch.events import Direction
 from shiftwatch.forecasting.calendar import DAY
+from shiftwatch.monitoring.charting.review import LAG, Move, Review
 from shiftwatch.monitoring.regime import CurrentRegime
-from shiftwatch.monitoring.review import LAG, Move, Review
 
 REMEMBERED = 10
 """A change is forgotten after this many times as long as it takes to settle."""
+LASTING = 60
+"""Rows after which a change that raised no alarm is judged again."""
 _ORDINARY = 0.6  # of the widest control limit: a level this near to normal is normal
 
 
@@ -60,7 +62,7 @@ class OpenChange(NamedTuple):
         if not 0.3 * self.gap**2 < now * self.gap < 2.0 * self.gap**2:
             return False
         then = review.gap(move._replace(row=earlier, stop=max(move.row, earlier + 1)), normal)
-        own = review.gap(move, review.level_before(ewma.LEVEL, move.row, move.window))
+        own = review.gap(move, review.level_before(move))
         return abs(now - then) < 0.6 * abs(own)
 
     def size_in(self, review: Review, stop: int) -> float:

@@ -9,12 +9,13 @@ from shiftwatch.base.arrays import Floats, shortened
 from shiftwatch.base.series import NO_TIME, Series
 from shiftwatch.calibration.peaks import PeakRecord
 from shiftwatch.config import MonitorConfig
+from shiftwatch.events import Direction
 from shiftwatch.forecasting.archive import YEAR, Archive
 from shiftwatch.forecasting.calendar import DAY, LocalCalendar
 from shiftwatch.forecasting.forecast import CalendarForecast, flat
 from shiftwatch.forecasting.profiles import MEAN, SPREAD
 from shiftwatch.forecasting.transform import Transform
-from shiftwatch.monitoring.noise import NO_MODES, find_modes
+from shiftwatch.monitoring.charting.noise import NO_MODES, find_modes
 from shiftwatch.seasonality import Season
 from shiftwatch.seasonality.axis import usual_step
 
@@ -23,6 +24,7 @@ _MOST_WAITING = 3000
 _CARRIED_AFTER = 3.5 * DAY  # A weekend, even a long one, is no lasting change.
 _FLAT_DAYS, _FEW_SLOTS = 15, 96  # Without a pattern, fewer fine rows are worth their bytes.
 _HELD_ROWS = 5000  # a bound on the rows that a review looks back over
+_OTHER_SCALE = 1.6  # on the transformed scale: a factor of five
 _FOR_MODES = 1500
 _LOOK_AHEAD = 40 * DAY
 
@@ -46,7 +48,8 @@ class Past:
     """The position of the last row in the archives."""
     record: PeakRecord
     basis: str
-    """The forecast that the record is of: `flat`, `season`, `calendar` or `modes`; or empty."""
+    """The forecast that the record is of: `flat`, `season`, `calendar` or `modes`. If it is empty,
+    the next refit makes a record of the present regime; if it is `other`, of the whole history."""
     restarts: tuple[float, ...]
     """For each signal, the position at which it last changed."""
     is_flat: bool
@@ -55,7 +58,7 @@ class Past:
     is_dormant: bool = False
     """Whether the stream has stood still since a lasting fall. Meanwhile nothing is learned."""
     changed_at: float | None = None
-    """The local time of a lasting change that the days before it have not yet been moved by."""
+    """The local time of a lasting change that the earlier days are yet to be moved by."""
 
     @classmethod
     def first(cls, rows: Series) -> "Past":
@@ -149,19 +152,31 @@ class Past:
                 modes = find_modes(scaled)
         return self.with_changes(modes=modes if any(modes) or not has_changed else self.modes)
 
-    def after_settling(self, since: Series, has_fallen: bool) -> "Past":
-        """Once the change that began these rows has lasted."""
-        if not (self.calendar and self.archives and self.archives[0].period == DAY):
-            return self
-        start = float(self.calendar.local(self.ticks(since[:1]))[0])
-        if self.forecast.parts and has_fallen and not np.ptp(since.values[len(since) // 4 :]):
-            archives = tuple(each.until(start) for each in self.archives)
-            return replace(self, archives=archives, is_dormant=True, changed_at=None)
-        is_young = len(self.archives[0].means) <= 3  # Its first days' swings are no changes.
-        return self if is_young or self.changed_at is not None else replace(self, changed_at=start)
+    def with_usual_mode(self, level: float) -> "Past":
+        """With both modes moved, the commoner to this level."""
+        return self.with_changes(modes=(level, *self.modes[1:]))
+
+    def after_settling(self, rows: Series, position: float, shift: Direction | None) -> "Past":
+        """Once a change at this position has lasted; `shift` is its way, if it is one of level."""
+        past, row = self, max(rows.row_at(position), 1)
+        earlier, later = np.split(rows.values[:, 0], [row])
+        if shift and self.calendar and self.archives and self.archives[0].period == DAY:
+            start = float(self.calendar.local(self.ticks(rows[row : row + 1]))[0])
+            if self.forecast.parts and shift == "down" and not np.ptp(later[len(later) // 4 :]):
+                archives = tuple(each.until(start) for each in self.archives)
+                return replace(self, archives=archives, is_dormant=True, changed_at=None)
+            # The swings of a stream's first days are no changes.
+            if len(self.archives[0].means) > 3 and self.changed_at is None:
+                past = replace(self, changed_at=start)
+        quantiles = np.append(np.quantile(earlier, [0.25, 0.99]), np.median(later))
+        low, high, level = self.transform.forward(quantiles)
+        is_far = not low - _OTHER_SCALE < level < high + _OTHER_SCALE
+        return (
+            past.rescaled(later, basis="") if np.ptp(later) and (is_far or self.is_flat) else past
+        )
 
     def rescaled(self, values: Floats, basis: str) -> "Past":
-        """With a transform that suits these values, and the record to be made anew."""
+        """With a transform that suits these values. The record begins anew, as `basis` says."""
         new = Transform.learn(values)
         archives = tuple(
             each._replace(

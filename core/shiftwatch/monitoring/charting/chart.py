@@ -9,8 +9,8 @@ from shiftwatch.base.arrays import Floats
 from shiftwatch.base.series import NO_TIME, Series
 from shiftwatch.detectors import ewma
 from shiftwatch.events import Baseline
+from shiftwatch.monitoring.charting.past import Past
 from shiftwatch.monitoring.cycle import Readings
-from shiftwatch.monitoring.past import Past
 
 
 class Taken(NamedTuple):

@@ -14,7 +14,7 @@ from shiftwatch.events import Change, Direction, Kind, Regime
 from shiftwatch.forecasting.profiles import MEAN, SPREAD
 from shiftwatch.forecasting.robust import median_of
 from shiftwatch.monitoring.alarms import share_of
-from shiftwatch.monitoring.past import Past
+from shiftwatch.monitoring.charting.past import Past
 from shiftwatch.retrospective.dating import Dating, median_and_interval
 from shiftwatch.retrospective.report import Wording, report_change
 from shiftwatch.seasonality import Season
@@ -102,8 +102,9 @@ class Review:
         values = self.cleaned[signal, min(max(start, 0), stop - 1) : stop]
         return float(median_of(values) if signal == ewma.WITHIN_MODE else values.mean())
 
-    def level_before(self, signal: int, row: int, window: int) -> float:
-        """The level that a change at this row left."""
+    def level_before(self, move: Move) -> float:
+        """The level that a move left."""
+        signal, row, window = move.signal, move.row, move.window
         if signal == ewma.WITHIN_MODE:
             return self.past.modes[0]
         since = self.rows.row_at(self.past.restarts[signal]) + LAG
@@ -116,7 +117,7 @@ class Review:
     def locate(
         self, signal: int, direction: Direction, rows: range, candidates: range, length: int
     ) -> Move:
-        """Where in `rows` the signal stepped. Its last `length` rows are beyond doubt after that."""
+        """Where in `rows` the signal stepped. Its last `length` rows give the new level."""
         values = self.signals[signal, rows.start : rows.stop]
         if signal != ewma.SPREAD:  # An outlier counts for no more than the change itself.
             early = values[: max(candidates.start - rows.start, 3)]
@@ -140,7 +141,7 @@ class Review:
 
     def describe(self, move: Move, timezone: str) -> Change:
         """The move in the stream's own units, against what was expected meanwhile."""
-        normal = self.level_before(ewma.LEVEL, move.row, move.window)
+        normal = self.level_before(move._replace(signal=ewma.LEVEL))
         return self._report(move, self._expected(move, normal), "expected", timezone)
 
     def describe_return(self, move: Move, since: int, timezone: str) -> Change:
@@ -156,7 +157,7 @@ class Review:
         return report_change(self.rows, dating, before, after, wording, timezone)
 
     def sizes(self, move: Move, normal: float) -> tuple[float, float]:
-        """How far a signal is from `normal`: in standard deviations, and as a share of the level."""
+        """How far a signal is from `normal`: in standard deviations, and as `min_change` has it."""
         distance = abs(self.level_after(move) - normal)
         effect = share_of(distance, float(self._errors_before(move).std()))
         if move.signal != ewma.LEVEL:
@@ -188,7 +189,7 @@ class Review:
 
     def is_outage(self, move: Move) -> bool:
         """Whether it is a busy stream's fall to nothing, which is news whatever came before."""
-        fall = self.level_before(move.signal, move.row, move.window) - self.level_after(move)
+        fall = self.level_before(move) - self.level_after(move)
         is_nothing = abs(self._observed(move)) < self.past.transform.width
         return (
             move.signal == ewma.LEVEL and fall > AN_OUTAGE and is_nothing and self.is_busy(move.row)

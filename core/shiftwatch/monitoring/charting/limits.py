@@ -5,9 +5,9 @@ import numpy as np
 from shiftwatch.base.arrays import Floats
 from shiftwatch.calibration.peaks import AN_OUTAGE, FAST, SLOW, white_noise_limits
 from shiftwatch.detectors import ewma
-from shiftwatch.monitoring.noise import Noise
-from shiftwatch.monitoring.past import Past
-from shiftwatch.monitoring.review import Review
+from shiftwatch.monitoring.charting.noise import Noise
+from shiftwatch.monitoring.charting.past import Past
+from shiftwatch.monitoring.charting.review import Review
 
 CLIP = 3.0
 """Standard deviations from the recent median within which a value counts in full."""
