@@ -223,11 +223,11 @@ class Episodes:
         review = self._review
         row, normal = review.rows.row_at(episode.position), episode.normal_in(review, ewma.LEVEL)
         move = Move(ewma.LEVEL, episode.direction, row, (row, row), len(review.rows))
-        if not rules.is_wanted(self._state.config, review, move, normal):
+        size = episode.size_in(review, move.stop)
+        ratio = size / (changes.widest_limit(ewma.LEVEL, self._chart.settings) or np.inf)
+        has_stayed = size > abs(episode.size) / 2.0
+        if not (has_stayed and rules.is_wanted(self._state.config, review, move, normal)):
             return None
-        ratio = episode.size_in(review, move.stop) / changes.widest_limit(
-            ewma.LEVEL, self._chart.settings
-        )
         evidence = Evidence(ewma.THRESHOLD * min(max(ratio, 1.01), 1e100) ** 2, ewma.THRESHOLD)
         return self._open(Detection(move, evidence), normal, episode, lasted=True)
 

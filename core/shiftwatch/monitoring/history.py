@@ -103,6 +103,8 @@ class History:
             arrays = (buffer.values[:, 0], buffer.inputs[:, 0], buffer.indexes, buffer.times)
             return len(buffer), *(array.data for array in arrays)
 
+        size, values, positions, indexes, times = columns()
+
         def push(value: Cells, position: Cells, index: int, time: int) -> None:
             nonlocal size, values, positions, indexes, times
             if self._stop == size:
@@ -112,7 +114,6 @@ class History:
             values[row], positions[row], indexes[row], times[row] = value, position, index, time
             self._stop = row + 1
 
-        size, values, positions, indexes, times = columns()
         return push
 
     def _make_room(self, needed: int) -> None:

@@ -66,9 +66,19 @@ class Past:
         values, start = rows.values[:, 0], float(rows.positions[0])
         extremes = (float(values.min()), float(values.max()))
         return cls(
-            Transform.learn(values), extremes, 0.0, None, (), (), -(2**62), -1.0, PeakRecord.empty(), "",
-            (start,) * 3, not np.ptp(values),
-        )  # fmt: skip
+            Transform.learn(values),
+            extremes,
+            step=0.0,
+            calendar=None,
+            archives=(),
+            used=(),
+            checked=-(2**62),
+            archived=-1.0,
+            record=PeakRecord.empty(),
+            basis="",
+            restarts=(start,) * 3,
+            is_flat=not np.ptp(values),
+        )
 
     @cached_property
     def forecast(self) -> CalendarForecast:

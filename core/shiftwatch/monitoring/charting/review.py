@@ -177,10 +177,15 @@ class Review:
         values = self.rows.values[: max(stop, 1)]
         return bool(np.mean(values < _NEAR_ZERO * self.past.transform.width) < _SELDOM)
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether the stream is mostly zero."""
+        return bool(2 * np.count_nonzero(self.rows.values) <= len(self.rows))
+
     def is_slight(self, move: Move) -> bool:
-        """Whether a stream that is mostly zero has had far larger bursts than this of late."""
+        """Whether an idle stream has had far larger bursts than this of late."""
         values, transform = self.rows.values, self.past.transform
-        if move.direction == "down" or 2 * np.count_nonzero(values) > len(values):
+        if move.direction == "down" or not self.is_idle:
             return False
         burst = transform.back(transform.forward(np.zeros(1)) + self.past.record.highest)[0]
         return bool(

@@ -14,14 +14,16 @@ from shiftwatch.monitoring.charting.review import LAG, Move, Review
 
 Relation = Literal["return", "reversal", "part", "ramp", "addition", "new"]
 """To the last change: its `return` to normal; a `reversal` through normal; another `part` of it,
-which is no news; its `ramp`, going on; an `addition` to one that was ignored; or something `new`."""
+which is no news; its `ramp`, going on; an `addition` to one that was ignored; or a `new` one."""
 RecentMoves = tuple[tuple[float, float], ...]
 """Positions and signed sizes."""
 
 MOVES_KEPT = 8
 _ONE_EDGE = 8  # rows after an alarm in which a further move is the same change, still arriving
 _WORSE = 0.5  # the share of a change by which it must jump further to be news
-_FLAPS, _FLAPS_WITHIN, _FLAP_MARGIN = 3, 240, 1.5
+_FLAPS = 3
+# Within how many rows, and by what factor the next may exceed them. An idle stream works in bursts.
+_FLAPPING, _IDLE_FLAPPING = (240, 1.5), (2000, 2.0)
 _JUST_ARRIVED = 30  # rows
 _BLIP = 0.4  # A move that ends no further than this share from the usual level is a return.
 
@@ -87,11 +89,12 @@ def ends_a_blip(review: Review, move: Move, regime: float, in_episode: bool) -> 
 
 def is_flapping(review: Review, move: Move, normal: float, recent: RecentMoves) -> bool:
     """Whether the stream has lately moved this way, and about as far, again and again."""
-    since = review.rows.positions[move.row] - _FLAPS_WITHIN
+    within, margin = _IDLE_FLAPPING if review.is_idle else _FLAPPING
+    since = review.rows.positions[move.row] - within
     sizes = sorted(move.sign * size for at, size in recent if at > since and move.sign * size > 0)
     if move.signal != ewma.LEVEL or len(sizes) < _FLAPS or review.is_outage(move):
         return False
-    return move.sign * (review.level_after(move) - normal) < _FLAP_MARGIN * sizes[-2]
+    return move.sign * (review.level_after(move) - normal) < margin * sizes[-2]
 
 
 def is_wanted(config: MonitorConfig, review: Review, move: Move, normal: float) -> bool:
