@@ -60,7 +60,10 @@ class Profiles:
         departures = [robust.middle(self._shapes[rows[-_RECENT:]] - overall) for rows in groups]
         offsets = [float(robust.middle(self._offsets[rows])[0]) for rows in groups]
         self._errors = self._shapes - overall - np.array(departures)[is_off * 1]
-        self._errors[:, counts < 2] = np.nan  # A lone value is its own forecast.
+        for rows in groups:  # A lone value is its own forecast, and shows no error.
+            own = (self._shapes[rows] == self._shapes[rows]).sum(axis=0)
+            stand_in = np.where(counts == 2, self._shapes[rows] - overall, np.nan)
+            self._errors[rows] = np.where(own > 1, self._errors[rows], stand_in)
         if archive.slots == 1:
             self._errors = self._offsets - np.array(offsets)[is_off * 1, None]
         self._noise = self._measure_noise()
@@ -156,7 +159,7 @@ class Profiles:
         if len(same) > 1:
             courses.append(np.minimum(extremes[1], extremes[2]))
         beyond = reduce(np.maximum, courses) - _SIGNS * mean
-        low, high = _SIGNS * np.where(beyond > _CLEAR * self._noise, beyond, 0.0)
+        low, high = _SIGNS * np.where(beyond > self._clear, beyond, 0.0)
         if (share := self._archive.step * 3 / self._archive.width) < 1.0:
             # A peak that fills only part of a slot is higher than the slot's mean.
             high = (high - low) / max(share, 0.25) + low
@@ -167,9 +170,17 @@ class Profiles:
         if (off, reach) not in self._by_type:
             recent = self._shapes[self._types[off].rows[-_RECENT:]]
             extremes = np.sort(robust.nearby_highest(_SIGNS * recent[:, None], reach), axis=0)
-            rank = min(_RECURS, len(recent) // 2 + 1)
-            self._by_type[off, reach] = extremes[-rank] if len(recent) else np.full(1, -np.inf)
+            # Of two days that differ, one has more likely had an outage than a surge.
+            ranks = -np.minimum(_RECURS, [len(recent) // 2 + 1, (len(recent) + 1) // 2])
+            self._by_type[off, reach] = (
+                extremes[ranks, [0, 1]] if len(recent) else np.full(1, -np.inf)
+            )
         return self._by_type[off, reach]
+
+    @cached_property
+    def _clear(self) -> Floats:
+        """By how much another course must differ, though it has itself added to the noise."""
+        return _CLEAR * np.minimum(self._noise, 3.0 * robust.median_of(self._noise))
 
     @cached_property
     def _long_shapes(self) -> list[Floats]:

@@ -27,6 +27,7 @@ _LARGE = 2.0  # times the widest limit
 _HALVED = 0.5  # on the transformed scale, less a margin
 _STRONG = 4.0  # the swing of a season that matters, in standard deviations
 _MOST_DOUBT = 0.1  # as a rule: a season that is further off than this has changed
+_NOISE_IN_FORECAST = 1.3  # the caution of one from three days, which repeats much of their noise
 _JUST_NOW = 32  # rows that show the noise after a change
 _YOUNG = 4 * DAY
 
@@ -84,7 +85,7 @@ def refit(state: MonitorState, history: History, past: Past, ahead: float | None
 def _measure_noise(review: Review) -> Noise:
     """Over all the rows, or since the last change if there is more of it."""
     residuals, spreads = review.residuals, review.forecast[:, SPREAD]
-    if not review.past.forecast.is_tested:  # It repeats the first day, noise and all.
+    if review.past.forecast.caution > _NOISE_IN_FORECAST:
         residuals = residuals + review.forecast[:, MEAN]
     noise = measure_noise(residuals, spreads)
     start = min(review.rows.row_at(max(review.past.restarts)), len(residuals) - _JUST_NOW)

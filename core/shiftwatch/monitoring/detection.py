@@ -34,7 +34,7 @@ def act(state: MonitorState, history: History, event: int) -> Outcome:
         outcome = outcome._replace(alarm=_on_quiet_end(state, history, cycle))
     elif state.phase == "learning" and state.remaining == 0 and not cycle:
         training.begin(state, history)
-    if episodes and event and outcome == Outcome():
+    if episodes and (event or cycle) and outcome == Outcome():
         outcome = episodes.on_time()
 
     until = min(until, episodes.until) if episodes else until
@@ -91,7 +91,8 @@ def _on_crossing(
     _note_inflation(state, found.signals, series.dimension, baseline.report.size)
     last = state.unconfirmed
     refuted = last is not None and not _is_confirmed(last, history, found.position)
-    crossing = classify(config, baseline, found, state.regime.direction, reference, refuted)
+    last_shift = state.regime.direction if state.changes or not episodes else None
+    crossing = classify(config, baseline, found, last_shift, reference, refuted)
     state.unconfirmed, state.reference_level = None, None
     evidence = Evidence(
         cycle.statistic or 0.0,

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 _TOO_OFTEN = 8.0  # times the promised rate
+_RETRIAL = 3.0  # times the age at which it was refuted
 _REFUTED = 5.5  # a log likelihood ratio: three crossings in two cycles, or four in eight
 
 
@@ -21,6 +22,11 @@ class Misfit(NamedTuple):
     def refutes_model(self) -> bool:
         """Whether they have come far more often than promised."""
         return self.evidence > _REFUTED
+
+    def at(self, position: float) -> "Misfit":
+        """A young model may only have been unlucky, so an older stream tries it again."""
+        is_due = self.refutes_model and position > _RETRIAL * self.position + 2000.0
+        return Misfit(_REFUTED / 2.0, position) if is_due else self
 
     def with_crossing(self, position: float, rate: float, weight: float = 1.0) -> "Misfit":
         """After one more, where `rate` is promised for each step."""

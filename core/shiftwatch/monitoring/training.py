@@ -46,6 +46,7 @@ def refit_chart(state: MonitorState, ahead: float | None = None) -> None:
         state.season, state.keeps_no_time = None, True
     if not (state.episode and state.episode.signal == ewma.WITHIN_MODE):
         past = past.with_modes(held, bool(state.changes))
+    state.misfit = state.misfit.at(float(held.positions[-1]))
     if not state.uses_model(past):
         state.cycle, state.unconfirmed, state.reference_level, state.calibrations = (
             None,

@@ -163,4 +163,4 @@ def test_serve_refuses_a_directory_of_a_newer_format_in_one_line(shiftwatch, tmp
     result = shiftwatch("serve", "--port", 0, "--workers", 2, "--data-dir", tmp_path)
     (line,) = result.stderr.splitlines()
     assert result.returncode == 1
-    assert "format 2, but this release reads format 1" in line
+    assert f"format {keys.FORMAT + 1}, but this release reads format {keys.FORMAT}" in line
