@@ -24,7 +24,7 @@ _MEDIAN_VARIANCE = 0.287  # of five standard normal values
 _RECURRING, _MARGIN = 0.25, 1.15  # What so many blocks have seen is no news, nor a little more.
 _CENSORED = 0.25  # The highest peaks may be real incidents, and count only as high ones.
 _SUDDEN = 1.5 * (FAST <= 2)  # the logarithm of how much more of the rate sudden changes get
-_NORMAL_SLOPE, _RELIEF = 0.5, 0.15  # of the peaks' tail, in standard deviations
+_NORMAL_SLOPE, _RELIEF = 0.5, 0.13  # of the peaks' tail, in standard deviations
 _QUICKER, _SLOWER, _SWINGING = 2, 5, 1.7  # two contrasts, and their ratio to that of white noise
 _POOLED = (CONTRASTS[:, 0] == LEVEL) & (FAST <= 16)
 _FAR_TAIL, _FURTHEST = 5.0, 1.9
@@ -137,12 +137,14 @@ class PeakRecord:
         # Where incidents fill even those blocks, the lower peaks still show the ordinary scatter.
         lower = (peaks[middle] - peaks[middle // 2]) / np.log(2.0)
         slope, steep = (np.minimum(upper, k * lower + 0.3 * self.deviations) for k in (1.0, 2.0))
-        way = np.log(max(0.5 * _SHARES / (rate * self.block_size), 4.0)) - _SUDDEN
 
         # An exponential tail overstates a normal one, which noise without slow swings will have.
         scaled = self.deviations / white_noise_deviations()
         swings = scaled[_SLOWER] / max(scaled[_QUICKER], 1e-300)
-        relief = _RELIEF * np.clip(_SWINGING - swings, 0.0, 0.5) / 0.5 * self.deviations
+        whiteness = np.clip(_SWINGING - swings, 0.0, 0.5) / 0.5
+        relief = _RELIEF * whiteness * self.deviations
+        way = np.log(max(0.5 * _SHARES / (rate * self.block_size), 4.0))
+        way = way - _SUDDEN * (1.0 - whiteness)
         # One contrast's slope is too noisy to go far on, so the short ones pool theirs.
         excess = np.maximum(
             (steep - relief) / np.maximum(self.deviations, 1e-300) - _NORMAL_SLOPE, 0.0

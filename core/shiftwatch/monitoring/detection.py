@@ -46,7 +46,8 @@ def act(state: MonitorState, history: History, event: int) -> Outcome:
     if episodes and episodes.excursion:
         _set_aside(state, history, episodes.excursion, last)
     is_stopping = state.stopped or (outcome.alarm and state.config.after_alarm == "stop")
-    if not is_stopping and (event or not episodes or cycle is not state.cycle):
+    is_refitted = cycle is not state.cycle
+    if not is_stopping and (is_refitted or not episodes or (event and not episodes.resume_chart())):
         training.refit_chart(state)
     return outcome
 

@@ -43,6 +43,7 @@ class Episodes:
     def __init__(self, state: MonitorState, history: History, chart: ControlChart) -> None:
         self._state, self._history, self._chart = state, history, chart
         self._as_it_was = chart_training.look_back(state, history), self._past, state.season
+        self._regime, self._episode = state.regime, state.episode
         self.has_acted = False
         self.excursion: Excursion | None = None
         """One that is over."""
@@ -140,6 +141,26 @@ class Episodes:
         candidates, length = range(first, raised + 1), stop - raised + LAG
         move = review.locate(signal, alarm.direction, stretch, candidates, length)
         return alarms.refined(alarm, review.describe(move, self._state.config.timezone))
+
+    def resume_chart(self) -> bool:
+        """If all that has happened is a restart of some averages, rebuild those, and say so.
+
+        That spares a refit, which takes five times as long.
+        """
+        _, before, season = self._as_it_was
+        state, past = self._state, self._past
+        is_same = (past.modes, past.is_dormant, past.changed_at) == (
+            before.modes,
+            before.is_dormant,
+            before.changed_at,
+        )
+        is_same = is_same and state.regime is self._regime and state.season is season
+        if not (
+            self.has_acted and is_same and state.episode is self._episode and self._chart.remaining
+        ):
+            return False
+        replace(self._review, past=past).replayed(self._chart.state)
+        return True
 
     def _chart_evidence(self) -> Evidence:
         return Evidence(self._chart.statistic or 0.0, ewma.THRESHOLD)

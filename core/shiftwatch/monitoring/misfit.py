@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 _TOO_OFTEN = 8.0  # times the promised rate
-_RETRIAL = 3.0  # times the age at which it was refuted
+_LONGEST_REST = 30_000.0  # steps
 _REFUTED = 5.5  # a log likelihood ratio: three crossings in two cycles, or four in eight
 
 
@@ -25,7 +25,8 @@ class Misfit(NamedTuple):
 
     def at(self, position: float) -> "Misfit":
         """A young model may only have been unlucky, so an older stream tries it again."""
-        is_due = self.refutes_model and position > _RETRIAL * self.position + 2000.0
+        wait = min(2.0 * self.position + 2000.0, _LONGEST_REST)
+        is_due = self.refutes_model and position > self.position + wait
         return Misfit(_REFUTED / 2.0, position) if is_due else self
 
     def with_crossing(self, position: float, rate: float, weight: float = 1.0) -> "Misfit":

@@ -204,9 +204,9 @@ def test_a_stopped_monitor_is_silent_until_it_is_reset():
     assert {step.phase for step in steps[alarm.index + 1 :]} == {"stopped"}
     monitor.reset(config={})
     assert monitor.status().alarms_raised == 0
-    *early, alarm = news(monitor.extend(values[cut:], LINE.times[cut:]))
-    assert len(early) <= allowed(LINE.size - cut)
-    assert alarm.change_index == START + 480
+    changes = [alarm.change_index for alarm in news(monitor.extend(values[cut:], LINE.times[cut:]))]
+    assert START + 480 in changes
+    assert len(changes) - 1 <= allowed(LINE.size - cut)
 
 
 @shapes

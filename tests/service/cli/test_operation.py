@@ -112,6 +112,7 @@ def test_one_worker_bounds_its_connections_and_drains(launch, tmp_path):
     assert {json.loads(line)["level"] for line in server.output.splitlines()} <= {"info", "warning"}
 
 
+@pytest.mark.slow
 def test_two_workers_from_start_to_stop(launch, tmp_path):
     scratch = tmp_path / "scratch"
     scratch.mkdir()

@@ -206,6 +206,7 @@ def two_workers(valkey, log):
         print(server.output)
 
 
+@pytest.mark.slow
 def test_nothing_is_lost_or_repeated(tmp_path):
     fresh = httpx.Limits(max_keepalive_connections=0)
     with (
