@@ -45,6 +45,11 @@ def lean_kernel(function: _Function) -> _Function:
     return cast(_Function, compile_cached(function, nogil=True, error_model="numpy", _nrt=False))
 
 
+def step_kernel(function: _Function) -> _Function:
+    """A `lean_kernel` for one observation. It keeps the GIL, as a `joined_kernel` does."""
+    return cast(_Function, compile_cached(function, error_model="numpy", _nrt=False))
+
+
 def inlined(function: _Function) -> _Function:
     """Mark a formula that the kernels of one file share."""
     return cast(_Function, numba.njit(inline="always", error_model="numpy")(function))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from shiftwatch.base.arrays import Floats, inlined, lean_kernel
+from shiftwatch.base.arrays import Floats, inlined, lean_kernel, step_kernel
 
 LEVEL, SPREAD, WITHIN_MODE = range(3)
 """The signals: the residual; its distance from its recent median; and for a stream that switches
@@ -220,7 +220,7 @@ def _back(settings: Any, scaled: float) -> float:
     return float(min(max(settings.transform[0] + value, settings.range[0]), settings.range[1]))
 
 
-@lean_kernel
+@step_kernel
 def step(
     state: State, table: Table, value: float, position: float, time: int, reports: bool
 ) -> tuple[int, float, float, float, float, bool]:
