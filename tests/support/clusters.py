@@ -54,6 +54,7 @@ class Cluster:
     def add_replica(self, primary):
         replica = self._start(0)
         eventually(lambda: all(n.name in _ask(replica, "NODES") for n in self.nodes))
+        self.settle()  # A replica takes over only the slots that it has heard of.
         _ask(replica, "REPLICATE", primary.name)
         eventually(lambda: replica.client.info()["master_link_status"] == "up")
         eventually(lambda: all(replica.name in _ask(n, "NODES") for n in self.nodes))
