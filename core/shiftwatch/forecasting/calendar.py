@@ -13,6 +13,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from shiftwatch.base.arrays import Floats, Ints
+from shiftwatch.base.series import EPOCH
 
 DAY = 86_400
 SATURDAY, SUNDAY, HOLIDAY = 5, 6, 7
@@ -20,7 +21,6 @@ SATURDAY, SUNDAY, HOLIDAY = 5, 6, 7
 
 _AHEAD = 120 * DAY
 _BEHIND = 13 * 366 * DAY  # more than a history of daily values spans
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _REGION = re.compile(r"[A-Z]{2,3}(-.{1,30})?")
 
 
@@ -95,7 +95,7 @@ def _offsets(timezone: str, year: int) -> tuple[tuple[int, int], ...]:
     zone = ZoneInfo(timezone)
 
     def offset(moment: int) -> int:
-        local = (_EPOCH + timedelta(seconds=moment)).astimezone(zone)
+        local = (EPOCH + timedelta(seconds=moment)).astimezone(zone)
         return int((local.utcoffset() or timedelta()).total_seconds())
 
     start, stop = (int(datetime(y, 1, 1, tzinfo=UTC).timestamp()) for y in (year, year + 1))
@@ -120,4 +120,4 @@ def _region(entry: str, years: tuple[int, ...]) -> Any:
 @lru_cache(256)
 def _holidays(entry: str, year: int) -> tuple[int, ...]:
     days = _region(entry, (year,)) if _REGION.fullmatch(entry) else [date.fromisoformat(entry)]
-    return tuple((day - _EPOCH.date()).days for day in days if day.year == year)
+    return tuple((day - EPOCH.date()).days for day in days if day.year == year)
